@@ -1,0 +1,82 @@
+"""Which bounds leave no invariant sequence, traced through the multipliers of small LPs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from invariant._frame import deepest_point
+from invariant._geometry import Geometry
+from invariant._lp import LinearProgram
+from invariant.arrays import Array, lengths
+from invariant.errors import Bound, NumericalError
+from invariant.stage import Stage
+
+History = list[tuple[int, Geometry]]
+"""Each step of an iteration that changed a set: its phase, and the target that it used."""
+
+
+def conflicting_bounds(stages: Sequence[Stage], history: History) -> list[Bound]:
+    """The bounds behind an exact iteration whose last step gave the empty set.
+
+    The last step's rows are infeasible, and its multipliers say which. Those that belong to the
+    target came from an earlier step, whose multipliers say from which rows, and so on back.
+    """
+    blamed: set[Bound] = set()
+    wanted: list[Array] | None = None
+    phase = history[-1][0]
+    for step_phase, target in reversed(history):
+        if step_phase != phase or (wanted is not None and not wanted):
+            continue
+        names, duals = _multipliers(stages[phase], phase, target, wanted)
+        used = np.flatnonzero(duals > 1e-7)
+        blamed.update(bound for row in used if (bound := names[row]) is not None)
+        phase = (phase + 1) % len(stages)
+        wanted, X = [], stages[phase].X
+        for row in (row for row in used if names[row] is None):
+            same = (target.H[row] == X.H).all(axis=1) & (target.h[row] == X.h)
+            if same.any():
+                blamed.add(Bound("X", phase, int(same.argmax())))
+            else:
+                wanted.append(target.H[row])
+    return sorted(blamed)
+
+
+def clashing_rows(stage: Stage, phase: int) -> list[Bound]:
+    """The rows that make a stage's own X empty."""
+    length = lengths(stage.X.H)
+    duals = deepest_point(stage.X.H / length[:, None], stage.X.h / length)[2]
+    return [Bound("X", phase, int(row)) for row in np.flatnonzero(duals > 1e-7)]
+
+
+def _multipliers(
+    stage: Stage, phase: int, target: Geometry, wanted: list[Array] | None
+) -> tuple[list[Bound | None], Array]:
+    """Names and weights of the rows on (x, u) that imply `wanted`, or else that conflict."""
+    H, h = stage.aim(target.H, target.h)
+    X, U = stage.X, stage.U
+    G = np.block(
+        [
+            [H @ stage.A, H @ stage.B],
+            [X.H, np.zeros((len(X.h), U.dim))],
+            [np.zeros((len(U.h), X.dim)), U.H],
+        ]
+    )
+    names: list[Bound | None] = [None] * len(target.h)
+    names += [Bound("nominal", phase, row) for row in range(len(stage.nominal.h))]
+    names += [Bound("X", phase, row) for row in range(len(X.h))]
+    names += [Bound("U", phase, row) for row in range(len(U.h))]
+    lower, upper = np.hstack([X.bounds(), U.bounds()])
+    scale = np.where(upper > lower, upper - lower, 1.0)
+    length = lengths(G * scale)
+    b = (np.concatenate([h, X.h, U.h]) - G @ lower) / length
+    G = G * scale / length[:, None]
+    if wanted is None:
+        return names, deepest_point(G, b)[2]
+    program, duals = LinearProgram(G, b), np.zeros(len(b))
+    for row in wanted:
+        direction = np.pad(row, (0, U.dim)) * scale
+        try:
+            duals += program.maximize(direction / np.linalg.norm(direction)).duals
+        except NumericalError:  # a set on the brink of empty; the other rows still explain
+            continue
+    return names, duals

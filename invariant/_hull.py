@@ -1,0 +1,120 @@
+"""Convex hulls of well-scaled points: by Qhull, and by linear programming where that fails.
+
+By polarity the same call turns rows into vertices and vertices into rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.spatial
+
+from invariant._lp import LinearProgram
+from invariant.arrays import Array, Indices, largest_products
+from invariant.errors import LimitError
+from invariant.tolerances import RESOLUTION, SOLVER
+
+MAX_SIMPLICES = 2_000_000
+
+
+class Hull(NamedTuple):
+    """The boundary as simplices of point numbers. Simplex i lies in ``normals[i] @ p = 1``."""
+
+    simplices: Indices
+    normals: Array
+
+
+def hull(points: Array) -> Hull:
+    """The hull of points that surround the origin."""
+    return try_qhull(points) or by_pivoting(points)
+
+
+def try_qhull(points: Array, roundness: float = 1e-12) -> Hull | None:
+    """Qhull's answer, if it gives one that holds every point and a ball of radius `roundness`."""
+    if points.shape[1] == 1:
+        ends = np.array([[points.argmax()], [points.argmin()]])
+        reach = points[ends[:, 0]]
+        return Hull(ends, 1 / reach) if min(reach[0, 0], -reach[1, 0]) > roundness else None
+    try:
+        found = scipy.spatial.ConvexHull(points)
+    except (scipy.spatial.QhullError, ValueError):
+        return None
+    distance = -found.equations[:, -1:]
+    if not distance.min() > roundness:
+        return None
+    normals = found.equations[:, :-1] / distance
+    if largest_products(normals, points).max() > 1 + RESOLUTION:
+        return None
+    return Hull(found.simplices.astype(np.intp), normals)
+
+
+def needed_rows(G: Array, b: Array, tolerance: float = SOLVER) -> Indices:
+    """The rows of ``Gz <= b`` that cut deeper than `tolerance` times b > 0, by one LP each."""
+    if not b.size:
+        return np.arange(0)
+    bounds = b / np.median(b)
+    program = LinearProgram(G, bounds)
+    needed = np.ones(len(b), dtype=bool)
+    for row in reversed(range(len(b))):
+        program.set_bound(row, 2 * bounds[row] + 1)
+        needed[row] = program.maximize(G[row]).value > bounds[row] * (1 + tolerance)
+        program.set_bound(row, bounds[row] if needed[row] else np.inf)
+    return np.flatnonzero(needed)
+
+
+def by_pivoting(points: Array, jitter: float = RESOLUTION) -> Hull:
+    """The hull without Qhull: visit every simplex basis of ``{z : points @ z <= 1}``.
+
+    LPs first drop the points that are clearly inside. The bounds are then raised by unequal
+    amounts up to `jitter`, so that each basis has exactly one neighbour along each edge.
+    """
+    outer = needed_rows(points, np.ones(len(points)), tolerance=-100 * SOLVER)
+    G = points[outer]
+    b = 1 + jitter * np.random.default_rng(0).random(len(G))
+    first = _first_basis(G, b)
+    seen, waiting = {first}, [first]
+    normals: dict[tuple[int, ...], Array] = {}
+    chunk = max(1, 2**20 // G.size)
+    while waiting:
+        batch, waiting = waiting[-chunk:], waiting[:-chunk]
+        corners, neighbours = _pivot(G, b, np.array(batch))
+        normals.update(zip(batch, corners, strict=True))
+        for basis in map(tuple, neighbours.tolist()):
+            if basis not in seen:
+                seen.add(basis)
+                waiting.append(basis)
+        if len(seen) > MAX_SIMPLICES:
+            raise LimitError(f"the set has more than {MAX_SIMPLICES:,} vertices or facets")
+    return Hull(outer[np.array(list(normals))], np.array(list(normals.values())))
+
+
+def _first_basis(G: Array, b: Array) -> tuple[int, ...]:
+    """Slide from the origin until as many rows are tight as there are coordinates."""
+    dim = G.shape[1]
+    z = np.zeros(dim)
+    tight: list[int] = []
+    for _ in range(dim):
+        direction = scipy.linalg.qr(G[tight].T)[0][:, -1] if tight else np.eye(dim)[0]
+        rates = G @ direction
+        rates[tight] = 0.0
+        steps = np.divide(b - G @ z, rates, out=np.full(len(G), np.inf), where=rates > 1e-14)
+        tight.append(int(steps.argmin()))
+        z = z + steps.min() * direction
+    return tuple(sorted(tight))
+
+
+def _pivot(G: Array, b: Array, bases: Indices) -> tuple[Array, Indices]:
+    """The corner of each basis, and all the bases one edge away."""
+    count, dim = bases.shape
+    edges = -np.linalg.inv(G[bases])
+    edges /= np.abs(edges).max(axis=1, keepdims=True)
+    raised, exact = np.linalg.solve(G[bases], np.stack([b[bases], np.ones(bases.shape)], -1)).T
+    rates = G @ edges
+    rates[np.arange(count)[:, None], bases] = 0.0
+    slack = (b - raised.T @ G.T)[:, :, None]
+    steps = np.divide(slack, rates, out=np.full(rates.shape, np.inf), where=rates > 1e-14)
+    neighbours = np.repeat(bases[:, None, :], dim, axis=1)
+    neighbours[:, np.arange(dim), np.arange(dim)] = steps.argmin(axis=1)
+    # Taking the jitter out moves the corner of nearly parallel rows a long way.
+    stays = (G @ exact).max(axis=0) <= 1 + 1e-13
+    return np.where(stays, exact, raised).T, np.sort(neighbours.reshape(-1, dim), axis=1)

@@ -1,0 +1,76 @@
+"""Array types, and the checks that turn a user's numbers into arrays."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from invariant.errors import InputError
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+LARGEST = 1e100
+"""Finite entries must be smaller than this, so that their squares and products are finite."""
+
+_KINDS = {0: "a number", 1: "a vector", 2: "a matrix"}
+
+
+def as_array(value: Any, name: str, *ndims: int, infinite: bool = False) -> Array:
+    """A read-only float copy of `value`, which must have one of `ndims` dimensions and no NaN."""
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind not in "iufbO" or value is None:
+            raise TypeError
+        array = raw.astype(float, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold real numbers, in rows of equal length") from None
+    if array.ndim not in ndims:
+        kinds = " or ".join(_KINDS[ndim] for ndim in ndims)
+        raise InputError(f"{name} must be {kinds}, but has shape {array.shape}")
+    bad = ~(np.abs(array) < LARGEST)
+    if infinite:
+        bad &= ~np.isinf(array)
+    if bad.any():
+        index = np.argwhere(bad)[0].tolist()
+        entry = array[tuple(index)]
+        what = "NaN" if np.isnan(entry) else f"{entry:g}, which is too large,"
+        raise InputError(f"{name} holds {what} at index {index}" if index else f"{name} is {entry}")
+    array.flags.writeable = False
+    return array
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    """`value` as a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return operator.index(value)
+
+
+def lengths(rows: Array) -> Array:
+    """The Euclidean length of each row, or 1 for a row of zeros."""
+    length = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return np.where(length > 0, length, 1.0)
+
+
+def apply(matrix: Array, columns: Array) -> Array:
+    """``matrix @ columns``, with each column's bits independent of the other columns.
+
+    BLAS picks its kernel by size, so its rounding depends on how work is batched.
+    """
+    result = np.zeros((len(matrix), columns.shape[1]))
+    for weights, row in zip(matrix.T, columns, strict=True):
+        result += weights[:, None] * row
+    return result
+
+
+def largest_products(directions: Array, points: Array) -> Array:
+    """``max(directions @ points.T, axis=1)``, in pieces of bounded memory."""
+    chunk = max(1, 2**21 // max(1, len(points)))
+    if len(directions) <= chunk:
+        whole: Array = (directions @ points.T).max(axis=1)
+        return whole
+    starts = range(0, len(directions), chunk)
+    return np.concatenate([largest_products(directions[i : i + chunk], points) for i in starts])

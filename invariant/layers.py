@@ -1,0 +1,94 @@
+"""Nested layers around an invariant sequence: sets that can return to it in a few steps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from invariant._geometry import Geometry
+from invariant.arrays import as_count, largest_products
+from invariant.certificate import Certificate, as_spends, certify
+from invariant.polytope import Polytope, unwrap, wrap
+from invariant.sequence import fixed_point, intersect
+from invariant.stage import Stage, as_cycle, pre_rows
+from invariant.tolerances import MARGIN
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NestedLayers:
+    """Certified sets ``layers[k][phase]``, where ``layers[0]`` is the invariant sequence.
+
+    `certificate`, `sweeps` and `inset` are as in `InvariantSequence`.
+    """
+
+    layers: tuple[tuple[Polytope, ...], ...]
+    certificate: Certificate
+    sweeps: int
+    inset: float
+
+    def __getitem__(self, index: int) -> tuple[Polytope, ...]:
+        return self.layers[index]
+
+    def __len__(self) -> int:
+        return len(self.layers)
+
+    def __repr__(self) -> str:
+        shape = f"layers={len(self)}, period={len(self[0])}"
+        return f"{type(self).__name__}({shape}, certificate {self.certificate})"
+
+
+def nested_layers(
+    stages: Stage | Sequence[Stage],
+    count: int,
+    *,
+    spends: Sequence[bool] | None = None,
+    max_sweeps: int | None = None,
+) -> NestedLayers:
+    """The maximal sequence and ``count - 1`` layers around it.
+
+    ``L[k][j] = pre(L[k - 1][j + 1])`` if arriving at phase j + 1 spends a layer, and
+    ``pre(L[k][j + 1])`` if not. Only ``L[0]`` heeds the stages' `nominal` sets.
+
+    Parameters
+    ----------
+    stages : Stage or sequence of Stage
+    count : int
+        The number of layers, the sequence itself included.
+    spends : sequence of bool, optional
+        For each phase, whether arriving there spends a layer. By default every step does. If
+        none does, every layer is the sequence itself.
+    max_sweeps : int, optional
+        As in `maximal_sequence`.
+    """
+    cycle, count = as_cycle(stages), as_count(count, "count")
+    period = len(cycle)
+    spends = as_spends(spends, period)
+    found = fixed_point(cycle, max_sweeps)
+    table = [found.sets]
+    for k in range(1, count):
+        inner, layer = table[-1], list(table[-1])
+        # Going back from a phase that spends, each target is ready when it is needed.
+        for back in range(period if any(spends) else 0):
+            following = (spends.index(True) - back) % period
+            phase = (following - 1) % period
+            target = inner[following] if spends[following] else layer[following]
+            layer[phase] = _around(inner[phase], target, cycle[phase].relaxed, MARGIN / (k + 1))
+        table.append(layer)
+    layers = tuple(tuple(wrap(each) for each in layer) for layer in table)
+    return NestedLayers(layers, certify(cycle, layers, spends).require(), found.sweeps, found.inset)
+
+
+def _around(inner: Geometry, target: Geometry, stage: Stage, margin: float) -> Geometry:
+    """The states that can reach `target`, less a margin that stops short of `inner`.
+
+    Each layer takes less margin than the last, so that a facet they share nests strictly.
+    """
+    allowed = unwrap(stage.X)
+    H, h = pre_rows(target, stage)
+    moved = h - margin * inner.blur(H, h)
+    cuts = H.any(axis=1) & (largest_products(H, allowed.corners.points) > moved)
+    H, h = H[cuts], h[cuts]
+    bounds = np.minimum(h, np.maximum(moved[cuts], largest_products(H, inner.corners.points)))
+    return intersect(allowed, H, bounds, [inner])

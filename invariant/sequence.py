@@ -1,0 +1,190 @@
+"""The maximal periodic controlled-invariant sequence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import overload
+
+import numpy as np
+
+from invariant._blame import History, clashing_rows, conflicting_bounds
+from invariant._geometry import Geometry
+from invariant.arrays import Array, as_count, largest_products
+from invariant.certificate import Certificate, certify
+from invariant.errors import Bound, LimitError, NoSequenceError
+from invariant.polytope import Polytope, unwrap, wrap
+from invariant.stage import Stage, as_cycle, pre_rows
+from invariant.tolerances import MARGIN, RESOLUTION
+
+_SHALLOW = 1e3  # a cut of fewer margins than this is the tail of a convergence
+_PATIENCE = 30  # sweeps of shallow cuts that get no smaller: the margin is feeding on itself
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InvariantSequence(Sequence[Polytope]):
+    """Certified sets, one per phase: ``sequence[phase]``.
+
+    Attributes
+    ----------
+    certificate : Certificate
+    sweeps : int
+        Passes over the period that the iteration took.
+    inset : float
+        The most that any facet was moved inwards, as a share of its set's width. The sets hold
+        every sequence that is invariant with that much room to spare.
+    """
+
+    sets: tuple[Polytope, ...]
+    stages: tuple[Stage, ...]
+    certificate: Certificate
+    sweeps: int
+    inset: float
+
+    @overload
+    def __getitem__(self, index: int) -> Polytope: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Polytope]: ...
+    def __getitem__(self, index: int | slice) -> Polytope | Sequence[Polytope]:
+        return self.sets[index]
+
+    def __len__(self) -> int:
+        return len(self.sets)
+
+    def __repr__(self) -> str:
+        return f"InvariantSequence(period={len(self)}, certificate {self.certificate})"
+
+
+def maximal_sequence(
+    stages: Stage | Sequence[Stage], *, max_sweeps: int | None = None
+) -> InvariantSequence:
+    """The largest sets with ``S[j]`` inside ``pre(S[j + 1], stages[j])``, from the inside.
+
+    With one stage, ``maximal_sequence(stage)[0]`` is the maximal robust controlled-invariant set.
+
+    Raises
+    ------
+    NoSequenceError
+        If none exists. It names the phase and the bounds to blame.
+    LimitError
+        If `max_sweeps` passes over the period settle nothing. The default is 20,000 steps,
+        and at least 400 passes.
+    """
+    cycle = as_cycle(stages)
+    found = fixed_point(cycle, max_sweeps)
+    sets = tuple(wrap(each) for each in found.sets)
+    return InvariantSequence(sets, cycle, certify(cycle, sets).require(), found.sweeps, found.inset)
+
+
+@dataclass
+class Iteration:
+    """Backward sweeps that cut each set down to the states that can reach the next.
+
+    Exact cuts close in from outside, and may never arrive. So a cut of up to `deepest` margins
+    goes one margin too far. Each such cut takes a slice of fixed thickness, so they come to an
+    end, and when no row cuts any more the sets are invariant.
+    """
+
+    stages: Sequence[Stage]
+    deepest: float
+    sets: list[Geometry]
+    sweeps: int = 0
+    inset: float = 0.0
+    history: History = field(default_factory=list)
+
+    def run(self, max_sweeps: int) -> bool:
+        """Sweep until nothing changes, and say whether that happened."""
+        period = len(self.stages)
+        stale, least, idle = [True] * period, np.inf, 0
+        while any(stale) and idle < _PATIENCE:
+            if self.sweeps == max_sweeps:
+                raise LimitError(
+                    f"the sets were still shrinking after {max_sweeps} sweeps, so a sequence may "
+                    "or may not exist; raise max_sweeps, or start from a smaller domain"
+                )
+            # A slow convergence earns a wider margin, tenfold at a time, to 1e-5 of the width.
+            growth = 10.0 ** min(self.sweeps // max(20, 300 // period), 5)
+            self.sweeps += 1
+            cut = 0.0
+            for phase in _backwards(stale):
+                before = self.sets[phase]
+                cut = max(cut, self._cut(phase, growth))
+                if self.sets[phase].empty:
+                    return False
+                stale[phase - 1] |= self.sets[phase] is not before
+            stuck = least * (1 - 1e-4) < cut < _SHALLOW * period and self.deepest > 0
+            least, idle = min(least, cut), idle + 1 if stuck else 0
+        return not any(stale)
+
+    def _cut(self, phase: int, growth: float) -> float:
+        """Cut one set, and return the depth of the deepest cut in margins."""
+        own, target = self.sets[phase], self.sets[(phase + 1) % len(self.sets)]
+        H, h = pre_rows(target, self.stages[phase])
+        blur = own.blur(H, h) + 1e-300
+        excess = largest_products(H, own.corners.points) - h
+        margin = MARGIN * growth * blur
+        cuts = excess > (-margin / 4 if self.deepest == np.inf else blur / 8)
+        cuts &= H.any(axis=1) | (h < 0)
+        if not cuts.any():
+            return 0.0
+        H, h, margin = H[cuts], h[cuts], margin[cuts]
+        with np.errstate(over="ignore"):
+            depth = excess[cuts] / margin
+        moved = depth <= self.deepest
+        if moved.any():
+            self.inset = max(self.inset, MARGIN * RESOLUTION * growth)
+        if not self.deepest:
+            self.history.append((phase, target))
+        self.sets[phase] = intersect(own, H, h - margin * moved, [own, target])
+        return float(depth.max())
+
+
+def _backwards(stale: list[bool]) -> Iterator[int]:
+    """The phases whose target has changed, last first, each marked fresh as it is given."""
+    for phase in reversed(range(len(stale))):
+        if stale[phase]:
+            stale[phase] = False
+            yield phase
+
+
+def intersect(own: Geometry, H: Array, h: Array, similar: Sequence[Geometry]) -> Geometry:
+    """A set cut by further rows, and pruned. `similar` sets lend a guess at its centre."""
+    H, h = np.vstack([own.H, H]), np.concatenate([own.h, h])
+    guesses = [each.center for each in similar if each.dim == own.dim]
+    reach = np.abs(H) @ np.ptp(own.extent, axis=0) + 1e-300
+    with np.errstate(over="ignore"):
+        hint = max(guesses, key=lambda guess: ((h - H @ guess) / reach).min())
+    return Geometry(H, h, hint).pruned()
+
+
+def fixed_point(stages: Sequence[Stage], max_sweeps: int | None) -> Iteration:
+    """The first iteration that ends, of three that leave less and less margin.
+
+    A margin on every cut gives sets that are invariant even in exact arithmetic. A flat set or a
+    pure integrator has no room for that, but may have room for a margin on the shallow cuts.
+    Only the last, exact iteration can show that no sequence exists.
+    """
+    default = max(400, 20_000 // len(stages))
+    max_sweeps = as_count(default if max_sweeps is None else max_sweeps, "max_sweeps")
+    for phase, stage in enumerate(stages):
+        if stage.X.is_empty():
+            raise _no_sequence(phase, clashing_rows(stage, phase))
+    allowed = [unwrap(stage.X) for stage in stages]
+    for deepest in (np.inf, _SHALLOW, 0.0):
+        iteration = Iteration(stages, deepest, list(allowed))
+        if iteration.run(max_sweeps):
+            iteration.sets = [each.pruned() for each in iteration.sets]
+            return iteration
+    history = iteration.history
+    raise _no_sequence(history[-1][0], conflicting_bounds(stages, history))
+
+
+def _no_sequence(phase: int, bounds: Sequence[Bound]) -> NoSequenceError:
+    shown = ", ".join(f"row {b.row} of {b.kind} at phase {b.phase}" for b in bounds[:8])
+    more = f" and {len(bounds) - 8} more" if len(bounds) > 8 else ""
+    return NoSequenceError(
+        f"no invariant sequence exists: the set at phase {phase} became empty. "
+        f"These bounds cannot all be kept: {shown}{more}",
+        phase,
+        bounds,
+    )

@@ -1,0 +1,176 @@
+"""One phase of a periodic system, and the states from which it can reach a target."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from invariant._fourier import eliminate
+from invariant._geometry import Geometry
+from invariant.arrays import Array, as_array
+from invariant.errors import InputError, UnboundedError
+from invariant.polytope import Polytope, unwrap, wrap
+from invariant.tolerances import flush, product
+
+
+class ConvexSet(Protocol):
+    """A bounded set known by its support function, as a `Polytope` is."""
+
+    @property
+    def dim(self) -> int: ...
+
+    def support(self, direction: Array, /) -> Any:
+        """The largest ``d @ w`` over the set, for each row d."""
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Stage:
+    """The step ``x+ = Ax + Bu + Dw``, with x in X, u in U and w in W.
+
+    Parameters
+    ----------
+    A : (next states, states) array
+    B : (next states, inputs) array, optional
+        Leave out `B` and `U` for a system with no input.
+    X : Polytope, optional
+        The states allowed at this phase; by default, all.
+    U : Polytope, optional
+        Bounded.
+    W : Polytope or ConvexSet, optional
+        Bounded; by default there is no disturbance.
+    D : (next states, disturbances) array, optional
+        The identity by default.
+    nominal : Polytope, optional
+        A set that ``Ax + Bu`` must be in, with the same u.
+    """
+
+    A: Array
+    B: Array
+    X: Polytope
+    U: Polytope
+    W: ConvexSet
+    D: Array
+    nominal: Polytope
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike | None = None,
+        *,
+        X: Polytope | None = None,
+        U: Polytope | None = None,
+        W: ConvexSet | None = None,
+        D: ArrayLike | None = None,
+        nominal: Polytope | None = None,
+    ) -> None:
+        A = as_array(A, "A", 2)
+        after, before = A.shape
+        if (B is None) != (U is None):
+            raise InputError("give both B and U, or neither")
+        B = as_array(np.zeros((after, 1)) if B is None else B, "B", 2)
+        D = as_array(np.eye(after) if D is None else D, "D", 2)
+        for name, matrix in (("B", B), ("D", D)):
+            if len(matrix) != after:
+                raise InputError(f"{name} has shape {matrix.shape} but A has shape {A.shape}")
+        sets = {
+            "X": (X or _everything(before), "A", A, 1),
+            "U": (U or _origin(1), "B", B, 1),
+            "W": (W or _origin(D.shape[1]), "D", D, 1),
+            "nominal": (nominal or _everything(after), "A", A, 0),
+        }
+        for name, (value, letter, matrix, axis) in sets.items():
+            if not (hasattr(value, "dim") if name == "W" else isinstance(value, Polytope)):
+                raise InputError(f"{name} must be a Polytope, not {type(value).__name__}")
+            if value.dim != matrix.shape[axis]:
+                raise InputError(
+                    f"{name} has {value.dim} coordinates but {letter} has shape {matrix.shape}"
+                )
+            given = name in ("U", "W") and isinstance(value, Polytope) and value
+            if given and (given.is_empty() or not given.is_bounded()):
+                raise InputError(f"{name} must be bounded and not empty")
+            object.__setattr__(self, name, value)
+        for name, matrix in (("A", A), ("B", B), ("D", D)):
+            object.__setattr__(self, name, matrix)
+
+    def __repr__(self) -> str:
+        return f"Stage(states={self.X.dim}->{len(self.A)}, inputs={self.U.dim})"
+
+    @cached_property
+    def relaxed(self) -> Stage:
+        """The same stage without its `nominal` set."""
+        return replace(self, nominal=None) if len(self.nominal.h) else self  # type: ignore[arg-type]
+
+    def aim(self, H: Array, h: Array) -> tuple[Array, Array]:
+        """Rows on ``Ax + Bu`` that keep x+ in ``Hx <= h`` for every w; then those of `nominal`."""
+        bounds = flush(h - self.W.support(product(H, self.D)), np.abs(h) / 16)
+        if not len(self.nominal.h):
+            return H, bounds
+        return np.vstack([H, self.nominal.H]), np.concatenate([bounds, self.nominal.h])
+
+
+def pre(target: Polytope, stage: Stage) -> Polytope:
+    """The states in X from which one input puts x+ in `target` for every disturbance.
+
+    That is ``X & preimage_A(((target - DW) & nominal) + (-BU))``, in minimal form.
+    """
+    if target.dim != len(stage.A):
+        raise InputError(f"the target has {target.dim} coordinates but A has shape {stage.A.shape}")
+    H, h = pre_rows(unwrap(target), stage)
+    return (stage.X & Polytope(H, h)).minimal()
+
+
+def pre_rows(target: Geometry, stage: Stage) -> tuple[Array, Array]:
+    """The rows of `pre` apart from those of X, many of them redundant."""
+    H, h = stage.aim(target.H, target.h)
+    box = unwrap(stage.U).box
+    if box is None:
+        reach = wrap(Geometry(H, h, target.hint)) + stage.U.image(-stage.B)
+        return product(reach.H, stage.A), reach.h
+    # A box of inputs is a sum of segments, so each elimination stays in the state's dimension.
+    hint = target.hint
+    for index, (column, low, high) in enumerate(zip(stage.B.T, *box, strict=True)):
+        if index:
+            partial = Geometry(H, h, hint).pruned()
+            H, h, hint = partial.H, partial.h, partial.hint
+        effect = product(H, column)
+        ends = np.concatenate([h, [high, -low]])
+        terms = np.abs(ends)
+        if not index:  # h is what the disturbance left of larger numbers
+            terms[: len(target.h)] += np.abs(target.h)
+        H, h = eliminate(
+            np.vstack([H, np.zeros((2, len(column)))]), ends, np.append(effect, [1, -1]), terms
+        )
+        hint = None if hint is None else hint - column * (low + high) / 2
+    return product(H, stage.A), h
+
+
+def as_cycle(stages: Stage | Sequence[Stage]) -> tuple[Stage, ...]:
+    """The stages of one period, checked to follow one another and to have bounded X."""
+    cycle = (stages,) if isinstance(stages, Stage) else tuple(stages)
+    if not cycle or not all(isinstance(stage, Stage) for stage in cycle):
+        raise InputError("stages must be a Stage, or a sequence with one Stage per phase")
+    for phase, stage in enumerate(cycle):
+        following = (phase + 1) % len(cycle)
+        if len(stage.A) != cycle[following].X.dim:
+            raise InputError(
+                f"A has shape {stage.A.shape} at phase {phase} "
+                f"but shape {cycle[following].A.shape} at phase {following}"
+            )
+        if not stage.X.is_bounded():
+            raise UnboundedError(
+                f"X is not bounded at phase {phase}; give the physical range of every state"
+            )
+    return cycle
+
+
+def _everything(dim: int) -> Polytope:
+    return Polytope(np.zeros((0, dim)), [])
+
+
+def _origin(dim: int) -> Polytope:
+    return Polytope.box(np.zeros(dim), np.zeros(dim))

@@ -1,0 +1,55 @@
+"""The inputs that take given states into a target, whatever the disturbance."""
+
+import numpy as np
+
+from invariant.arrays import Array, Mask, apply, lengths
+from invariant.batch import InputProgram
+from invariant.polytope import Polytope, unwrap
+from invariant.stage import Stage
+from invariant.tolerances import ROUNDING
+
+_BACK_OFF = 1 / 8  # of the tolerance: far more than rounding, far less than a set's margin
+
+
+class Steering:
+    """The rows ``Fx + Gu <= h`` of one stage and target: the target's first, then `nominal`'s.
+
+    States and inputs are columns. `size` bounds the states' coordinates, and sets `tolerance`:
+    how far each row may be passed unnoticed.
+    """
+
+    def __init__(self, stage: Stage, target: Polytope, size: Array) -> None:
+        self.H, self.h = stage.aim(target.H, target.h)
+        self.F, self.G = self.H @ stage.A, self.H @ stage.B
+        rounding = ROUNDING * (np.abs(self.F) @ size + np.abs(self.h))
+        self.tolerance: Array = unwrap(target).blur(self.H, self.h) + rounding + 1e-200
+        self._program = InputProgram(self.G, stage.U)
+
+    def bounds(self, x: Array) -> Array:
+        """The b of ``Gu <= b``, one column per state."""
+        return self.h[:, None] - apply(self.F, x)
+
+    def slack(self, bounds: Array, u: Array) -> Array:
+        """By what distance each row holds; negative where it does not."""
+        return (bounds - self.G @ u) / lengths(self.H)[:, None]
+
+    def safest(self, bounds: Array) -> tuple[Array, Array]:
+        """Inputs with room to spare, or else the least bad; and that room in tolerances."""
+        return self._program.deepest(bounds, self.tolerance, enough=_BACK_OFF)
+
+    def cheapest(self, price: Array, bounds: Array) -> tuple[Array, Mask]:
+        """The cheapest admissible inputs, and which are so. The others are the least bad.
+
+        The cheapest input lies on a boundary. It is kept a hair inside, where there is room, so
+        that rounding cannot carry the next state across.
+        """
+        tolerance = self.tolerance[:, None]
+        u, found = self._program.cheapest(price, bounds - _BACK_OFF * tolerance)
+        tight = np.flatnonzero(~found)
+        if tight.size:
+            bounds = bounds[:, tight]
+            safest, room = self.safest(bounds)
+            eased = bounds - (np.minimum(room, _BACK_OFF) - 1e-4) * tolerance
+            cheaper, solved = self._program.cheapest(price, eased)
+            u[:, tight], found[tight] = np.where(solved, cheaper, safest), room >= -2
+        return u, found

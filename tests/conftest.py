@@ -1,0 +1,10 @@
+import os
+
+import hypothesis
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+_quiet = {"deadline": None, "database": None, "suppress_health_check": list(hypothesis.HealthCheck)}
+hypothesis.settings.register_profile("quick", max_examples=40, derandomize=True, **_quiet)
+hypothesis.settings.register_profile("thorough", max_examples=1500, **_quiet)
+hypothesis.settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
