@@ -45,7 +45,9 @@ class Geometry:
         self.zonotope: tuple[Array, Array] | None = None
 
     @staticmethod
-    def known(facets: Rows, equalities: Rows, points: Array, magnitude: Array | None = None) -> Geometry:
+    def known(
+        facets: Rows, equalities: Rows, points: Array, magnitude: Array | None = None
+    ) -> Geometry:
         """The set with these rows, whose corners are known to be `points`."""
         result = Geometry(*_stacked(facets, equalities), points.mean(axis=0), magnitude)
         count, numbers = len(facets[1]), np.arange(len(facets[1]) + len(equalities[1]))

@@ -37,7 +37,9 @@ def as_array(value: Any, name: str, *ndims: int, infinite: bool = False) -> Arra
         index = np.argwhere(bad)[0].tolist()
         entry = array[tuple(index)]
         what = "NaN" if np.isnan(entry) else f"{entry:g}, which is too large,"
-        raise InputError(f"{name} holds {what} at index {index}" if index else f"{name} is {entry}")
+        raise InputError(
+            f"{name} holds {what} at index {index}" if index else f"{name} is {what.rstrip(',')}"
+        )
     array.flags.writeable = False
     return array
 

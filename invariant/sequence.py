@@ -117,7 +117,7 @@ class Iteration:
         return not any(stale)
 
     def _cut(self, phase: int, growth: float) -> float:
-        """Cut one set, and return the depth of the deepest cut in margins."""
+        """Cut one set, and return the thickness of the thickest slice, in margins."""
         own, target = self.sets[phase], self.sets[(phase + 1) % len(self.sets)]
         H, h = pre_rows(target, self.stages[phase])
         blur = own.blur(H, h) + 1e-300
@@ -136,7 +136,7 @@ class Iteration:
         if not self.deepest:
             self.history.append((phase, target))
         self.sets[phase] = intersect(own, H, h - margin * moved, [own, target])
-        return float(depth.max())
+        return float(depth.max()) + 1
 
 
 def _backwards(stale: list[bool]) -> Iterator[int]:

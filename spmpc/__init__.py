@@ -1,0 +1,67 @@
+"""Stochastic MPC of periodic linear systems, with a bound on the time-average violation.
+
+Plots are in `spmpc.plots`, which alone loads matplotlib.
+"""
+
+from invariant import (
+    CertificateError,
+    Error,
+    InputError,
+    LimitError,
+    NoSequenceError,
+    Polytope,
+)
+from spmpc import baselines
+from spmpc.constraint import Constraint
+from spmpc.controller import Controller
+from spmpc.counter import Counter
+from spmpc.errors import InfeasibleError, StartError
+from spmpc.estimate import Estimate
+from spmpc.labels import Labels
+from spmpc.laws import Discrete, Independent, Law, TruncatedNormal, Uniform, UniformOn
+from spmpc.office import OfficeZone
+from spmpc.problem import Problem
+from spmpc.problem_file import load_problem
+from spmpc.report import Report
+from spmpc.runs import Runs
+from spmpc.sets import Sets, compute_sets
+from spmpc.sets_file import load_sets, save_sets
+from spmpc.simulation import simulate, validate
+from spmpc.system import System
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CertificateError",
+    "Constraint",
+    "Controller",
+    "Counter",
+    "Discrete",
+    "Error",
+    "Estimate",
+    "Independent",
+    "InfeasibleError",
+    "InputError",
+    "Labels",
+    "Law",
+    "LimitError",
+    "NoSequenceError",
+    "OfficeZone",
+    "Polytope",
+    "Problem",
+    "Report",
+    "Runs",
+    "Sets",
+    "StartError",
+    "System",
+    "TruncatedNormal",
+    "Uniform",
+    "UniformOn",
+    "baselines",
+    "compute_sets",
+    "load_problem",
+    "load_sets",
+    "save_sets",
+    "simulate",
+    "validate",
+]

@@ -1,0 +1,3 @@
+from spmpc.cli import main
+
+main(prog_name="spmpc")

@@ -1,0 +1,40 @@
+"""Controllers to compare with. Simulate each on the original problem:
+
+``simulate(problem, controller=baselines.robust(problem))``
+"""
+
+from collections.abc import Callable
+
+from spmpc.controller import Controller
+from spmpc.laws import Discrete
+from spmpc.problem import Problem
+from spmpc.sets import Sets
+
+__all__ = ["BASELINES", "certainty_equivalent", "chance_constrained", "robust"]
+
+
+def robust(problem: Problem) -> Controller:
+    """Never violates a constraint, whatever the disturbance."""
+    return Controller(problem.replace_constraints(counted=False).replace(layers=1))
+
+
+def chance_constrained(problem: Problem, sets: Sets | None = None) -> Controller:
+    """Keeps each step's expected loss within `allowed`, with no memory: forgetting is 0.
+
+    It can use the problem's own `sets`.
+    """
+    return Controller(problem.replace_constraints(forgetting=0.0), sets)
+
+
+def certainty_equivalent(problem: Problem) -> Controller:
+    """Keeps every constraint as if the disturbance were its mean. It guarantees nothing."""
+    means = [Discrete([phase.disturbance.mean]) for phase in problem.phases]
+    return robust(problem.replace(disturbance=means))
+
+
+BASELINES: dict[str, Callable[[Problem], Controller]] = {
+    "robust": robust,
+    "chance-constrained": chance_constrained,
+    "certainty-equivalent": certainty_equivalent,
+}
+"""The baselines by the names that the command line uses."""

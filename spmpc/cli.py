@@ -1,0 +1,163 @@
+"""The command line. Exit status 0 is success, 1 a sound "no", and 2 bad input or no answer."""
+
+import functools
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+import spmpc
+from invariant.errors import Error, InputError, NoSequenceError
+from spmpc import text
+from spmpc.baselines import BASELINES
+from spmpc.files import check_writable, make_folder, prefixed
+from spmpc.report import plain
+from spmpc.thesis import Study
+
+PATH = click.Path(path_type=Path)
+
+
+class Outcome(NamedTuple):
+    summary: str
+    data: dict[str, Any]
+    passed: bool = True
+
+
+def reporting(command: Callable[..., Outcome]) -> Callable[..., None]:
+    """Print a command's outcome or its error, as text or JSON, and set the exit status."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a summary.")
+    @functools.wraps(command)
+    def run(as_json: bool, **options: Any) -> None:
+        try:
+            summary, data, passed = command(**options)
+        except (Error, MemoryError) as error:
+            message = str(error) or "out of memory"
+            click.echo(f"Error: {message}", err=True)
+            if as_json:
+                click.echo(json.dumps({"error": message, "kind": type(error).__name__}))
+            sys.exit(1 if isinstance(error, NoSequenceError) else 2)
+        click.echo(json.dumps(plain(data), indent=2) if as_json else summary)
+        sys.exit(0 if passed else 1)
+
+    return run
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(spmpc.__version__)
+def main() -> None:
+    """Stochastic MPC of periodic linear systems, with a bound on the time-average violation."""
+    if hasattr(sys.stdout, "reconfigure"):  # "°C" must not crash a terminal that lacks it
+        sys.stdout.reconfigure(errors="replace")
+
+
+@main.command()
+@click.argument("problem_file", metavar="PROBLEM", type=PATH)
+@click.option("--out", type=PATH, help="Write the sets to this JSON file.")
+@reporting
+def sets(problem_file: Path, out: Path | None) -> Outcome:
+    """Compute and certify the invariant sets and their layers."""
+    _check_output(out, problem_file)
+    problem = spmpc.load_problem(problem_file)
+    found = spmpc.compute_sets(problem)
+    facets = [[len(polytope.h) for polytope in layer] for layer in found.layers]
+    lines = [
+        f"{text.counted(len(found), 'layer')} of {text.counted(len(found[0]), 'set')}, "
+        f"after {text.counted(found.sweeps, 'sweep')}.",
+        *(f"  layer {k}: {min(n)} to {max(n)} facets" for k, n in enumerate(facets, start=1)),
+        f"The certificate {found.certificate}.",
+    ]
+    if out:
+        spmpc.save_sets(found, out)
+        lines.append(f"Wrote {out}.")
+    data = {
+        "period": problem.period,
+        "layers": len(found),
+        "sweeps": found.sweeps,
+        "inset": found.inset,
+        "facets": facets,
+        "certificate": {"passed": found.certificate.passed, **vars(found.certificate)},
+        "fingerprint": found.fingerprint,
+        "out": out and str(out),
+    }
+    return Outcome("\n".join(lines), data)
+
+
+@main.command()
+@click.argument("problem_file", metavar="PROBLEM", type=PATH)
+@click.option("--sets", "sets_file", type=PATH, help="Use these sets instead of computing them.")
+@click.option("--runs", type=int, help="Number of runs.  [default: the problem's]")
+@click.option("--steps", type=int, help="Steps in each run.  [default: the problem's]")
+@click.option("--seed", type=int, help="Seed of the disturbances.  [default: the problem's]")
+@click.option("--jobs", default=1, show_default=True, help="Worker processes; -1 for all cores.")
+@click.option(
+    "--baseline",
+    "baselines",
+    type=click.Choice(list(BASELINES)),
+    multiple=True,
+    help="Also give the saving over this controller. May be repeated.",
+)
+@click.option("--out", type=PATH, help="Write the runs to this .npz file.")
+@reporting
+def simulate(
+    problem_file: Path,
+    sets_file: Path | None,
+    jobs: int,
+    baselines: tuple[str, ...],
+    out: Path | None,
+    **study: int | None,
+) -> Outcome:
+    """Run the controller by Monte Carlo and validate its guarantee."""
+    _check_output(out, problem_file, sets_file)
+    given = {key: value for key, value in study.items() if value is not None}
+    problem = spmpc.load_problem(problem_file).replace(**given)
+    found = spmpc.load_sets(sets_file, problem) if sets_file else None
+    run = functools.partial(spmpc.simulate, problem, jobs=jobs, progress=True)
+    runs = run(found, keep=out is not None)
+    lines = [str(runs.report)]
+    savings: dict[str, Any] = {}
+    for name in baselines:
+        try:
+            other = run(controller=BASELINES[name](problem), keep=False)
+        except (NoSequenceError, spmpc.StartError) as error:
+            lines.append(f"no saving over {name}: for it, {error}")
+            savings[name] = {"error": str(error)}
+            continue
+        saving, passed = runs.saving(other), other.report.passed
+        percent = spmpc.Estimate(*(100 * each for each in saving))
+        note = "" if passed else ", which breaks the guarantee"
+        lines.append(f"saving in % over {name}{note}: {percent:.3g}")
+        savings[name] = {"saving": plain(saving), "report": other.report.to_dict()}
+    if out:
+        runs.save(out)
+        lines.append(f"Wrote {out}.")
+    extra = {"seed": problem.seed, "baselines": savings, "out": out and str(out)}
+    return Outcome("\n".join(lines), runs.report.to_dict() | extra, runs.report.passed)
+
+
+@main.command()
+@click.option("--out", type=PATH, default="demo-output", show_default=True, help="The folder.")
+@click.option("--runs", default=1000, show_default=True, help="Number of runs.")
+@click.option("--seed", default=0, show_default=True, help="Seed of the weather.")
+@reporting
+def demo(out: Path, runs: int, seed: int) -> Outcome:
+    """Compute the thesis's Table 3.2 and Figures 3.1 to 3.6 on the office zone."""
+    from spmpc import thesis_figures
+
+    make_folder(out)
+    study = Study.run(runs, seed, progress=True)
+    paths = thesis_figures.write(study, out)
+    summary = f"{study}\nWrote the table, the validation and the figures to {out}."
+    return Outcome(summary, study.to_dict() | {"files": list(map(str, paths))}, study.passed)
+
+
+def _check_output(out: Path | None, *inputs: Path | None) -> None:
+    if out is None:
+        return
+    check_writable(out)
+    with prefixed(out):
+        if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
+            raise InputError("is an input of this command, so it will not be overwritten")

@@ -1,0 +1,55 @@
+"""Digests of what a problem's sets depend on. They are stored in files, so they must not change."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from spmpc.problem import Problem
+
+
+def fingerprint_parts(problem: Problem) -> dict[str, str]:
+    """One digest for each part of the problem that shapes its sets.
+
+    The cost, the forgetting factors, the horizon and the study play no part. Where no
+    constraint is counted next, neither does the law on its support.
+    """
+    phases = problem.phases
+    disturbance: list[Any] = []
+    constraints: list[Any] = []
+    for index, phase in enumerate(phases):
+        support, law = phase.disturbance.signature()
+        disturbance += support + (law if phases[problem.following(index)].counted.any() else [])
+        constraints += [phase.g, phase.h, phase.counted, phase.max_excess]
+    for constraint in problem.constraints:
+        if not constraint.hard:
+            constraints += [*constraint.function.signature(), constraint.allowed]
+    return {
+        "system": digest(matrix for phase in phases for matrix in (phase.A, phase.B, phase.D)),
+        "input": digest(part for phase in phases for part in (phase.input.H, phase.input.h)),
+        "domain": digest(part for phase in phases for part in (phase.domain.H, phase.domain.h)),
+        "disturbance": digest(disturbance),
+        "constraints": digest(constraints),
+        "layers": digest([problem.layers]),
+    }
+
+
+def fingerprint(parts: dict[str, str]) -> str:
+    return digest(parts[key] for key in sorted(parts))
+
+
+def digest(values: Iterable[Any]) -> str:
+    """A hash of strings and arrays, with numbers rounded to 36 bits (about 11 digits).
+
+    The rounding lets a matrix exponential differ in its last bits between machines.
+    """
+    state = hashlib.sha256()
+    for value in values:
+        if isinstance(value, str):
+            state.update(value.encode() + b"\0")
+        else:
+            array = np.asarray(value, dtype="<f8") + 0.0
+            bits = (np.ravel(array).view("<i8") + 2**15) >> 16
+            state.update(repr(array.shape).encode() + bits.astype("<i8").tobytes())
+    return state.hexdigest()[:32]

@@ -1,0 +1,69 @@
+"""Everything that a problem says about one phase."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from invariant import Polytope
+from invariant.arrays import Array, Mask, apply
+from invariant.tolerances import blur
+from spmpc.laws import Law
+from spmpc.losses import Loss
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Phase:
+    """The step out of this phase, and the constraints ``g @ x <= h`` on the state at it.
+
+    `g` has one row per constraint, and `h`, `counted`, `max_loss` and `losses` one entry.
+    `max_excess` is the largest ``g @ x - h`` ever permitted: 0 where a constraint is hard.
+    """
+
+    A: Array
+    B: Array
+    D: Array
+    input: Polytope
+    domain: Polytope
+    disturbance: Law
+    price: Array
+    g: Array
+    h: Array
+    counted: Mask
+    max_loss: Array
+    max_excess: Array
+    losses: tuple[Loss, ...]
+
+    def __repr__(self) -> str:
+        return f"Phase(states={self.states}, inputs={self.input.dim}, counted={self.counted})"
+
+    @property
+    def states(self) -> int:
+        return self.domain.dim
+
+    @cached_property
+    def feasible(self) -> Polytope:
+        """Xbar: the domain's rows, then one for each constraint whose excess is limited."""
+        return self.domain & Polytope(self.g, self.h + self.max_excess)
+
+    @cached_property
+    def resolution(self) -> Array:
+        """Per constraint, the excess that is put down to rounding: 4e-11 of the domain's width."""
+        return 4 * blur(self.g, self.h, *self.domain.bounds())
+
+    def excess(self, x: Array) -> Array:
+        """``g @ x - h`` for states as columns, with rounding across 0 or `max_excess` undone."""
+        excess = apply(self.g, x) - self.h[:, None]
+        for edge in (self.max_excess[:, None], 0.0):
+            rounded = (excess > edge) & (excess <= edge + self.resolution[:, None])
+            excess = np.where(rounded, edge, excess)
+        return excess
+
+    def loss(self, excess: Array) -> Array:
+        """The loss of each counted constraint, and 0 for the others."""
+        losses = np.zeros_like(excess)
+        for index in np.flatnonzero(self.counted):
+            loss = self.losses[index](excess[index])
+            permitted = excess[index] <= self.max_excess[index]
+            losses[index] = np.where(permitted, np.minimum(loss, self.max_loss[index]), loss)
+        return losses

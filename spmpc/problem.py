@@ -1,0 +1,225 @@
+"""A control problem, checked and spelled out phase by phase."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from invariant import Polytope
+from invariant.arrays import Array, as_array, as_count
+from invariant.errors import InputError
+from spmpc import text
+from spmpc.constraint import Constraint
+from spmpc.labels import Labels
+from spmpc.laws import Law
+from spmpc.limits import limited
+from spmpc.periodic import Periodic, match, periodic_array, periodic_object
+from spmpc.phase import Phase
+from spmpc.system import System
+from spmpc.tightening import CELLS, ExpectedLoss, expected_loss
+
+Method = Literal["auto", "explicit", "implicit"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """A periodic system with its disturbance, constraints and cost. It never changes.
+
+    `input`, `domain`, `disturbance` and `price` are each one value for all phases, or a list
+    with one per phase. `replace` gives a changed copy.
+
+    Parameters
+    ----------
+    system : System, or a discrete python-control or SciPy state-space object
+    input : Polytope
+        The inputs that can be applied; bounded.
+    domain : Polytope
+        The physical range of the state; bounded. The controller keeps the state in it.
+    disturbance : Law
+        Independent from step to step.
+    constraints : sequence of Constraint
+    price : (inputs,) array, optional
+        A step costs ``price @ u``. Zero by default.
+    period : int, optional
+        By default the length of the lists given.
+    layers : int
+        n_s, the number of nested layers.
+    horizon : int
+    method : {"auto", "explicit", "implicit"}
+    x0, start, steps, runs, seed
+        The defaults of `simulate`: the first state and its phase, and the size of a study.
+    labels : Labels
+
+    Attributes
+    ----------
+    phases : tuple of Phase
+    """
+
+    system: System
+    _: KW_ONLY
+    input: Polytope | Sequence[Polytope]
+    domain: Polytope | Sequence[Polytope]
+    disturbance: Law | Sequence[Law]
+    constraints: Sequence[Constraint] = ()
+    price: Any = None
+    period: int | None = None
+    layers: int = 1
+    horizon: int = 1
+    method: Method = "auto"
+    x0: ArrayLike | None = None
+    start: int = 0
+    steps: int = 100
+    runs: int = 100
+    seed: int = 0
+    labels: Labels = field(default_factory=Labels)
+    phases: tuple[Phase, ...] = field(init=False)
+    _curves: dict[tuple[int, int, int], ExpectedLoss] = field(init=False, default_factory=dict)
+
+    def __post_init__(self) -> None:
+        own = vars(self)
+        if not isinstance(self.system, System):
+            own["system"] = System.from_state_space(self.system)
+        own["constraints"] = periodic_object(self.constraints, "constraints", Constraint).entries
+        for name in ("layers", "horizon", "steps", "runs"):
+            own[name] = limited(own[name], name)
+        own["seed"] = as_count(self.seed, "seed", least=0)
+        if self.method not in get_args(Method):
+            hint = text.suggestion(str(self.method), get_args(Method))
+            raise InputError(f"unknown method {self.method!r}{hint}")
+        own["phases"] = _spell_out(self)
+        own["period"], own["start"] = len(self.phases), self.as_phase(self.start, "start")
+        if self.x0 is not None:
+            own["x0"] = self.as_state(self.x0, self.start, "x0")
+
+    def __repr__(self) -> str:
+        first = self.phases[0]
+        return (
+            f"Problem(period={self.period}, states={first.states}, inputs={first.input.dim}, "
+            f"constraints={len(self.constraints)}, layers={self.layers})"
+        )
+
+    def replace(self, **changes: Any) -> Problem:
+        """A copy with some arguments changed."""
+        return replace(self, **changes)
+
+    def replace_constraints(self, **changes: Any) -> Problem:
+        """A copy with some arguments of every constraint changed."""
+        return replace(self, constraints=[replace(each, **changes) for each in self.constraints])
+
+    def following(self, phase: int) -> int:
+        return (phase + 1) % len(self.phases)
+
+    @functools.cached_property
+    def allowed(self) -> Array:
+        """xi of each constraint; 0 for a hard one."""
+        return np.array([0.0 if each.hard else each.allowed for each in self.constraints], float)
+
+    @functools.cached_property
+    def forgetting(self) -> Array:
+        """gamma of each constraint."""
+        return np.array([each.forgetting for each in self.constraints], float)
+
+    @functools.cached_property
+    def counted_phases(self) -> list[int]:
+        """The phases at which any constraint is counted."""
+        return [index for index, phase in enumerate(self.phases) if phase.counted.any()]
+
+    def expected_loss(self, phase: int, constraint: int, cells: int = CELLS) -> ExpectedLoss:
+        """The expected loss on the step out of `phase`, given ``g @ (Ax + Bu) - h``."""
+        key = phase, constraint, cells
+        if key not in self._curves:
+            now, after = self.phases[phase], self.phases[self.following(phase)]
+            loss, direction = after.losses[constraint], after.g[constraint] @ now.D
+            self._curves[key] = expected_loss(loss, now.disturbance, direction, cells)
+        return self._curves[key]
+
+    def tightening(self, phase: int, level: ArrayLike, constraint: int = 0) -> Any:
+        """q: the largest ``g @ (Ax + Bu) - h`` whose expected loss is at most `level`.
+
+        It is for the step out of `phase`, with the g and h of the next. It errs low, by at most
+        0.1 % of the width of the support of ``g @ Dw``.
+        """
+        levels = as_array(level, "level", 0, 1)
+        if (levels < 0).any() or not 0 <= constraint < len(self.constraints):
+            raise InputError("the level must not be negative, and the constraint must exist")
+        q = self.expected_loss(self.as_phase(phase), constraint).tightening(np.atleast_1d(levels))
+        return q if levels.ndim else float(q[0])
+
+    def as_phase(self, value: Any, name: str = "phase") -> int:
+        phase = as_count(value, name, least=0)
+        if phase >= len(self.phases):
+            raise InputError(f"{name} must be below the period, {len(self.phases)}, not {phase}")
+        return phase
+
+    def as_state(self, value: ArrayLike, phase: int, name: str = "x") -> Array:
+        x = np.atleast_1d(as_array(value, name, 0, 1))
+        A = self.phases[phase].A
+        match(name, x.shape, 0, A.shape[1], phase, f"system.A has shape {A.shape}")
+        return x
+
+    def constraint_name(self, index: int) -> str:
+        return self.constraints[index].name or f"constraint {index + 1}"
+
+    def phase_name(self, phase: int) -> str:
+        """The phase in words, with its clock time if the period is whole days."""
+        step = self.system.step
+        if step is None or step * len(self.phases) % text.DAY:
+            return f"phase {phase}"
+        return f"phase {phase} ({text.clock(phase * step)})"
+
+
+def _spell_out(problem: Problem) -> tuple[Phase, ...]:
+    """Check every shape at every phase, and gather each phase's values."""
+    inputs = periodic_object(problem.input, "input", Polytope)
+    domains = periodic_object(problem.domain, "domain", Polytope)
+    laws = periodic_object(problem.disturbance, "disturbance", Law)  # type: ignore[type-abstract]
+    prices = None if problem.price is None else periodic_array(problem.price, "price", 1)
+    bounds = [
+        [replace(value, key=f"{problem.constraint_name(index)}: {value.key}") for value in c.values]
+        for index, c in enumerate(problem.constraints)
+    ]
+    values: list[Periodic[Any]] = [*problem.system.values, inputs, domains, laws]
+    values += [value for each in bounds for value in each] + ([prices] if prices else [])
+    longest = max(len(value.entries) for value in values)
+    period = limited(longest if problem.period is None else problem.period, "period")
+    for value in values:
+        value.check(period)
+    for sets in (inputs, domains):
+        _check_compact(sets)
+    losses = tuple(each.function for each in problem.constraints)
+    inverse = functools.cache(lambda index, loss: losses[index].inverse(loss))
+
+    def at(phase: int) -> Phase:
+        A, B, D = problem.system.at(phase)
+        price = prices[phase] if prices else np.zeros(B.shape[1])
+        shapes = [
+            ("input", inputs[phase].dim, "B", B),
+            ("price", len(price), "B", B),
+            ("domain", domains[phase].dim, "A", A),
+            ("disturbance", laws[phase].dim, "D", D),
+            *((each[0].key, len(each[0][phase]), "A", A) for each in bounds),
+        ]
+        for key, size, letter, matrix in shapes:
+            because = f"system.{letter} has shape {matrix.shape}"
+            match(key, (size,), 0, matrix.shape[1], phase, because)
+        g = np.reshape([each[0][phase] for each in bounds], (len(bounds), A.shape[1]))
+        h, most, flags = (np.array([each[k][phase] for each in bounds]) for k in (1, 2, 3))
+        reach = np.array([inverse(i, float(m)) if flags[i] else 0.0 for i, m in enumerate(most)])
+        sets = inputs[phase], domains[phase], laws[phase]
+        return Phase(A, B, D, *sets, price, g, h, flags > 0, most, reach, losses)
+
+    return tuple(map(at, range(period)))
+
+
+def _check_compact(sets: Periodic[Polytope]) -> None:
+    for phase, each in enumerate(sets.entries):
+        where = sets.key if sets.constant else f"{sets.key} at phase {phase}"
+        if each.is_empty():
+            raise InputError(f"{where} is empty")
+        if not each.is_bounded():
+            raise InputError(f"{where} must be bounded: give its physical range")

@@ -1,0 +1,217 @@
+"""The verdict on a study."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spmpc import text
+from spmpc.audit import Evidence, Tally
+from spmpc.estimate import Estimate, mean_of
+from spmpc.labels import Quantity
+from spmpc.problem import Problem
+
+FALSE_ALARM = 1e-4
+"""The most likely that a martingale check is to fail a sound study."""
+
+# What each check claims, and what its `worst` value measures.
+_CLAIMS = {
+    "feasible": ("an admissible input always exists", ""),
+    "input": ("the input is within its set", "largest excess"),
+    "domain": ("the state is within its domain", "largest excess"),
+    "hard": ("the bound holds where it is hard", "largest excess"),
+    "largest": ("each loss is within max_loss", "largest loss"),
+    "expected": ("each expected loss is within the leeway", "largest excess"),
+}
+_MARTINGALES = {
+    "martingale": ("surprise", "the losses add up to their expectations"),
+    "uncorrelated": ("echo", "no surprise foretells the next"),
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    """One claim and its outcome. `failures` counts steps, or is 1 for a claim about a sum."""
+
+    name: str
+    constraint: str | None
+    claim: str
+    failures: int
+    detail: str
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+
+@dataclass(frozen=True)
+class Losses:
+    """The losses of one counted constraint.
+
+    Attributes
+    ----------
+    mean : Estimate
+        The plain mean over counted steps. With forgetting below 1 it is not what is bounded.
+    largest : float
+    returns : int
+        How often the weighted average rose above `allowed` and came back.
+    mean_return_time, longest_return_time : float
+        How many counted steps that took; 0 if it never happened.
+    still_away : int
+        The runs that ended above `allowed`, whose return the study did not see.
+    """
+
+    constraint: str
+    allowed: float
+    mean: Estimate
+    largest: float
+    returns: int
+    mean_return_time: float
+    longest_return_time: float
+    still_away: int
+
+    def __str__(self) -> str:
+        returned = (
+            f"and came back {text.counted(self.returns, 'time')}, "
+            f"after {self.mean_return_time:.1f} counted steps on average "
+            f"and {self.longest_return_time:.0f} at most"
+        )
+        away = f"{text.counted(self.still_away, 'run')} ended above it"
+        passed = f"the average passed {self.allowed:g} {returned}; {away}"
+        if not self.returns:
+            passed = f"the average never came back down to {self.allowed:g}; {away}"
+        if not self.returns + self.still_away:
+            passed = f"the average never passed {self.allowed:g}"
+        return (
+            f"{self.constraint}: mean loss {self.mean:.4g}, largest {self.largest:.4g}\n  {passed}"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """Whether the runs bear out the guarantee, and what they cost. Print it for a summary."""
+
+    runs: int
+    steps: int
+    cost: Estimate
+    cost_label: Quantity
+    checks: tuple[Check, ...]
+    losses: tuple[Losses, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    @property
+    def failures(self) -> tuple[Check, ...]:
+        return tuple(check for check in self.checks if not check.passed)
+
+    @property
+    def verdict(self) -> str:
+        size = f"{text.counted(self.runs, 'run')} of {text.counted(self.steps, 'step')}"
+        return f"The guarantee {'holds' if self.passed else 'FAILED'} on {size}."
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        return f"Report(passed={self.passed}, runs={self.runs}, steps={self.steps})"
+
+    def __str__(self) -> str:
+        rows = [
+            [
+                "pass" if check.passed else "FAIL",
+                f"{check.constraint}: {check.claim}" if check.constraint else check.claim,
+                check.detail,
+            ]
+            for check in self.checks
+        ]
+        cost = f"mean {self.cost_label} per run: {self.cost}"
+        note = ["Brackets are 95 % confidence intervals."] if self.runs > 1 else []
+        return "\n".join(
+            [self.verdict, text.table(rows, "  "), *map(str, self.losses), cost, *note]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain values for JSON, with None for what is not finite."""
+        checks = [{**vars(check), "passed": check.passed} for check in self.checks]
+        fields = {"passed": self.passed, **vars(self), "checks": checks}
+        return {key: plain(value) for key, value in fields.items()}
+
+
+def plain(value: Any) -> Any:
+    """Nested values as JSON can hold them."""
+    if dataclasses.is_dataclass(value):
+        return plain(vars(value))
+    if isinstance(value, Estimate | Quantity):
+        return plain(value._asdict())
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def judge(problem: Problem, evidence: Evidence, steps: int) -> Report:
+    """Weigh the evidence of a whole study."""
+    checks, losses = [], []
+    for row in (None, *range(len(problem.constraints))):
+        constraint = None if row is None else problem.constraint_name(row)
+        for name, (claim, measure) in _CLAIMS.items():
+            if tally := evidence.tallies.get((name, row)):
+                detail = _detail(tally, measure)
+                if name == "expected" and (close := evidence.tallies["undecided", row].failed):
+                    detail += f"; {close:,} too close to tell"
+                checks.append(Check(name, constraint, claim, tally.failed, detail))
+        if row is not None and ("expected", row) in evidence.tallies:
+            checks += [_martingale(name, problem, evidence, row) for name in _MARTINGALES]
+            losses.append(_losses(problem, evidence, row))
+    cost, label = mean_of(evidence.cost), problem.labels.of_cost
+    return Report(len(evidence.cost), steps, cost, label, tuple(checks), tuple(losses))
+
+
+def martingale_bound(variance: float, unit: float) -> float:
+    """What ``|sum(d)|`` ever passes with probability at most `FALSE_ALARM`, if ``E d = 0``.
+
+    `variance` is the sum of ``(d^2 + 2 E d^2) / 3``, and `unit` any size of d fixed beforehand.
+    The method page derives it.
+    """
+    spread = variance + unit**2
+    return float(np.sqrt(spread * np.log(spread / (unit * FALSE_ALARM) ** 2)))
+
+
+def _martingale(name: str, problem: Problem, evidence: Evidence, row: int) -> Check:
+    key, claim = _MARTINGALES[name]
+    total, variance, doubt = (
+        float(evidence.sums[k][row].sum()) for k in (key, "variance", "doubt")
+    )
+    bound = martingale_bound(variance, problem.allowed[row] or 1.0) + doubt
+    detail = f"sum {total:.4g}, chance explains up to {bound:.4g}"
+    return Check(name, problem.constraint_name(row), claim, int(not abs(total) <= bound), detail)
+
+
+def _losses(problem: Problem, evidence: Evidence, row: int) -> Losses:
+    sums = {name: values[row] for name, values in evidence.sums.items()}
+    tally, returns = evidence.tallies["largest", row], int(sums["returns"].sum())
+    return Losses(
+        constraint=problem.constraint_name(row),
+        allowed=float(problem.allowed[row]),
+        mean=mean_of(sums["loss"] * (len(evidence.cost) / tally.checked)),
+        largest=tally.worst,
+        returns=returns,
+        mean_return_time=float(sums["away"].sum()) / max(returns, 1),
+        longest_return_time=float(sums["longest"].max()),
+        still_away=int(np.count_nonzero(sums["open"])),
+    )
+
+
+def _detail(tally: Tally, measure: str) -> str:
+    detail = text.counted(tally.checked, "step")
+    if tally.first:
+        detail = (
+            f"{tally.failed:,} of {detail}, first in run {tally.first[0]} at step {tally.first[1]}"
+        )
+    return f"{detail}; {measure} {tally.worst + 0.0:.3g}" if measure else detail

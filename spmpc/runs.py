@@ -1,0 +1,96 @@
+"""The outcome of a Monte Carlo study."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from invariant.arrays import Array
+from invariant.errors import InputError
+from spmpc.estimate import Estimate, saving_of
+from spmpc.files import PathLike, atomic
+from spmpc.problem import Problem
+from spmpc.report import Report
+
+FORMAT, VERSION = "spmpc-runs", 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Runs:
+    """Closed-loop runs and the verdict on them.
+
+    NaN pads a dimension that changes with the phase. A study that keeps statistics only has
+    no trajectories: asking for one raises `InputError`.
+
+    Attributes
+    ----------
+    report : Report
+    cost : (runs,) array
+    start, seed : int
+    """
+
+    problem: Problem
+    report: Report
+    cost: Array
+    start: int
+    seed: int
+    trajectories: dict[str, Array]
+
+    def __repr__(self) -> str:
+        report = self.report
+        return f"Runs(runs={report.runs}, steps={report.steps}, passed={report.passed})"
+
+    @property
+    def x(self) -> Array:
+        """The states, (runs, steps + 1, states)."""
+        return self._kept("x")
+
+    @property
+    def u(self) -> Array:
+        """The inputs, (runs, steps, inputs)."""
+        return self._kept("u")
+
+    @property
+    def w(self) -> Array:
+        """The disturbances, (runs, steps, disturbances)."""
+        return self._kept("w")
+
+    @property
+    def leeway(self) -> Array:
+        """beta when each input was chosen, (runs, steps, constraints)."""
+        return self._kept("leeway")
+
+    @property
+    def layer(self) -> Array:
+        """The layer that each input aimed at, from 1, (runs, steps); 0 for a plain function."""
+        return self._kept("layer")
+
+    @property
+    def average(self) -> Array:
+        """v / s with each state counted, (runs, steps + 1, constraints)."""
+        return self._kept("average")
+
+    def saving(self, baseline: Runs) -> Estimate:
+        """The share of the baseline's mean cost that is saved, from the same disturbances."""
+        mine, theirs = (
+            (each.report.runs, each.report.steps, each.start, each.seed)
+            for each in (self, baseline)
+        )
+        if mine != theirs:
+            raise InputError(
+                f"a saving needs the same runs, steps, start and seed, not {mine} and {theirs}"
+            )
+        return saving_of(self.cost, baseline.cost)
+
+    def save(self, path: PathLike) -> None:
+        """Write the arrays as ``.npz``, atomically and with no pickle."""
+        about = {"format": FORMAT, "format_version": VERSION, "start": self.start}
+        arrays = {**about, "seed": str(self.seed), "cost": self.cost, **self.trajectories}
+        with atomic(path) as file:
+            np.savez(file, **arrays)  # type: ignore[arg-type]
+
+    def _kept(self, name: str) -> Array:
+        if name not in self.trajectories:
+            raise InputError(f"{name} was not kept; simulate with keep=True")
+        return self.trajectories[name]

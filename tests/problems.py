@@ -1,0 +1,111 @@
+"""Problems for tests: the example files, and random periodic ones."""
+
+import functools
+import itertools
+from pathlib import Path
+
+import numpy as np
+from hypothesis import reject
+
+import spmpc
+from spmpc import Constraint, Polytope, Problem, System
+
+ROOT = Path(__file__).parent.parent
+PROBLEMS = ROOT / "examples" / "problems"
+box = Polytope.box
+
+
+@functools.cache
+def case(name):
+    """An example problem and its sets."""
+    problem = spmpc.load_problem(PROBLEMS / f"{name}.toml")
+    return problem, spmpc.compute_sets(problem)
+
+
+def scalar(constraint=None, **changes):
+    """x+ = x/2 + u + w, pushed up against x <= 1."""
+    arguments = {
+        "system": System([[0.5]], [[1.0]]),
+        "input": box(0.2, 3),
+        "domain": box(-10, 10),
+        "disturbance": spmpc.Uniform([0.3]),
+        "constraints": [constraint or Constraint([1], 1, "indicator", 0.25)],
+        "price": [-1],
+        "layers": 3,
+        "x0": [0],
+    }
+    return Problem(**arguments | changes)
+
+
+def corners(law):
+    """The points whose hull is a law's support."""
+    if isinstance(law, spmpc.Discrete):
+        return law.points
+    if isinstance(law, spmpc.UniformOn):
+        return law.polytope.vertices()
+    return np.array(list(itertools.product(*zip(law.lower, law.upper, strict=True))))
+
+
+def random_law(rng, dim, discrete=False):
+    half = rng.uniform(0.05, 0.3, dim) * (rng.random(dim) < 0.9)
+    points = rng.uniform(-0.3, 0.3, (rng.integers(1, 5), dim))
+    return [
+        lambda: spmpc.Discrete(points, rng.dirichlet(np.ones(len(points)))),
+        lambda: spmpc.Uniform(half, rng.uniform(-0.1, 0.1, dim)),
+        lambda: spmpc.TruncatedNormal(half, half / 2),
+        lambda: spmpc.UniformOn(Polytope.from_vertices(points)),
+    ][0 if discrete else rng.integers(4)]()
+
+
+def random_input(rng, dim):
+    if dim > 1 and rng.random() < 0.3:
+        return Polytope.from_vertices(np.vstack([np.eye(dim), -np.ones(dim)]))
+    return box(-rng.uniform(0.1, 1, dim), rng.uniform(0.1, 1, dim))
+
+
+def random_problem(rng, discrete=False):
+    """Changing dimensions, several inputs and constraints, and a cost that presses on one."""
+    period = rng.integers(1, 4)
+    states, inputs = rng.integers(1, 4, period), rng.integers(1, 3, period)
+    after = np.roll(states, -1)
+    A = [rng.normal(size=shape) for shape in zip(after, states, strict=True)]
+    A = [each * rng.uniform(0.5, 1.15) / np.linalg.norm(each, 2) for each in A]
+    B = [rng.normal(size=shape) for shape in zip(after, inputs, strict=True)]
+    constraints = []
+    for _ in range(rng.integers(1, 3)):
+        loss = ["indicator", "hinge", "squared-hinge"][rng.integers(3)]
+        most = np.ones(period) if loss == "indicator" else rng.uniform(0.2, 0.8, period)
+        constraints.append(
+            Constraint(
+                g=[rng.normal(size=n) for n in states],
+                h=rng.uniform(0.1, 1, period),
+                loss=loss,
+                allowed=rng.uniform(0.05, 0.7) * most.min(),
+                max_loss=most,
+                forgetting=rng.choice([0, 0.8, 0.95, 1, 1]),
+                counted=rng.random(period) < 0.75,
+            )
+        )
+    g = constraints[0].g
+    return Problem(
+        System(A, B),
+        input=[random_input(rng, m) for m in inputs],
+        domain=[box(-5 * np.ones(n), 5 * np.ones(n)) for n in states],
+        disturbance=[random_law(rng, n, discrete) for n in after],
+        constraints=constraints,
+        price=[-g[(j + 1) % period] @ B[j] * (rng.random() < 0.9) for j in range(period)],
+        layers=rng.integers(1, 5),
+        start=rng.integers(period),
+    )
+
+
+def random_solvable(rng, discrete=False):
+    """A random problem that has sets, started at a vertex of its first layer."""
+    for _ in range(20):
+        problem = random_problem(rng, discrete)
+        try:
+            sets = spmpc.compute_sets(problem)
+        except spmpc.NoSequenceError:
+            continue
+        return problem.replace(x0=rng.choice(sets[0][problem.start].vertices())), sets
+    return reject()
