@@ -1,0 +1,28 @@
+# Each target sets up what it needs in .venv. It takes only Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint figures
+
+demo: .venv/base
+	$(BIN)/spmpc demo --out demo-output
+
+figures: .venv/base
+	$(BIN)/python -m paper_figures --out figures
+
+test: .venv/with-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+lint: .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/with-%: .venv/base
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
