@@ -1,6 +1,7 @@
 """Polytopes and certified robust invariant sets of periodic linear systems."""
 
 from invariant.certificate import Certificate, certify
+from invariant.convert import from_cdd, from_polytope, to_cdd, to_polytope
 from invariant.errors import (
     CertificateError,
     EmptySetError,
@@ -31,7 +32,11 @@ __all__ = [
     "Stage",
     "UnboundedError",
     "certify",
+    "from_cdd",
+    "from_polytope",
     "maximal_sequence",
     "nested_layers",
     "pre",
+    "to_cdd",
+    "to_polytope",
 ]

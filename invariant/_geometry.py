@@ -12,7 +12,7 @@ from invariant._frame import Frame, is_bounded, locate, rounded
 from invariant._hull import hull, needed_rows, try_qhull
 from invariant._lp import LinearProgram
 from invariant.arrays import Array, Indices, Mask, largest_products
-from invariant.tolerances import ROUNDING, blur, flush, product
+from invariant.tolerances import ROUNDING, blur, flush, forgiven, product
 
 MAX_HULL_DIMENSION = 6
 """Above this, vertices are too many to be a short cut, and LPs answer instead."""
@@ -113,7 +113,7 @@ class Geometry:
     @cached_property
     def extent(self) -> tuple[Array, Array]:
         """The bounding box of a set that is not empty."""
-        if self._quick is not None:
+        if self._quick is not None and len(self.h) > 2 * self.dim:
             return self._quick.points.min(axis=0), self._quick.points.max(axis=0)
         axes = np.eye(self.dim)
         return -self.support(-axes) + 0.0, self.support(axes)
@@ -136,7 +136,9 @@ class Geometry:
         G, gaps = H * size * weight[:, None], touches.T * (h - points @ H.T) * weight
         normal = np.tensordot(touches.T, G[:, :, None] * G[:, None, :], axes=1)
         steps = np.linalg.pinv(normal, rcond=1e-6, hermitian=True) @ (gaps @ G)[:, :, None]
-        return flush(points + size * steps[:, :, 0], size / 64)
+        points = points + size * steps[:, :, 0]
+        shares = np.abs(points) / np.where(size > 0, size, 1.0) / 64 + np.abs(steps[:, :, 0])
+        return flush(points, size * shares.max(axis=1, keepdims=True))
 
     def support(self, directions: Array) -> Array:
         """The largest ``d @ x`` over the set, for each row d."""
@@ -163,12 +165,22 @@ class Geometry:
         return np.asarray(directions @ frame.origin + unit * rise)
 
     def blur(self, H: Array, h: Array) -> Array:
-        """How far this non-empty set may pass the given rows unnoticed."""
-        lower, upper = self.extent
-        if not self.bounded:
-            near = self.center
-            lower, upper = (np.where(np.isinf(end), near, end) for end in (lower, upper))
-        return blur(H, h, lower, upper) + ROUNDING * (np.abs(H) @ self.magnitude)
+        """`tolerances.blur` of the given rows on this non-empty set."""
+        return blur(H, h, *self._finite_extent) + self._inherited(H)
+
+    def forgiven(self, H: Array, h: Array) -> Array:
+        """`tolerances.forgiven` of the given rows on this non-empty set."""
+        return forgiven(H, h, *self._finite_extent) + self._inherited(H)
+
+    def _inherited(self, H: Array) -> Array | float:
+        return ROUNDING * (np.abs(H) @ self.magnitude) if self.magnitude.any() else 0.0
+
+    @cached_property
+    def _finite_extent(self) -> tuple[Array, Array]:
+        if self.bounded:
+            return self.extent
+        lower, upper = (np.where(np.isinf(end), self.center, end) for end in self.extent)
+        return lower, upper
 
     def pruned(self) -> Geometry:
         """The same set without its redundant rows. Rows that barely cut are kept."""

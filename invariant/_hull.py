@@ -3,6 +3,9 @@
 By polarity the same call turns rows into vertices and vertices into rows.
 """
 
+import bisect
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +17,7 @@ from invariant.arrays import Array, Indices, largest_products
 from invariant.errors import LimitError
 from invariant.tolerances import RESOLUTION, SOLVER
 
-MAX_SIMPLICES = 2_000_000
+MAX_SIMPLICES = 1_000_000
 
 
 class Hull(NamedTuple):
@@ -36,16 +39,51 @@ def try_qhull(points: Array, roundness: float = 1e-12) -> Hull | None:
         reach = points[ends[:, 0]]
         return Hull(ends, 1 / reach) if min(reach[0, 0], -reach[1, 0]) > roundness else None
     try:
-        found = scipy.spatial.ConvexHull(points)
+        found = _qhull(points)
     except (scipy.spatial.QhullError, ValueError):
         return None
     distance = -found.equations[:, -1:]
     if not distance.min() > roundness:
         return None
     normals = found.equations[:, :-1] / distance
-    if largest_products(normals, points).max() > 1 + RESOLUTION:
+    if largest_products(points, normals).max() > 1 + RESOLUTION:
         return None
     return Hull(found.simplices.astype(np.intp), normals)
+
+
+def _qhull(points: Array) -> scipy.spatial.ConvexHull:
+    """Qhull, stopped and started again with more rope for as long as the hull stays in bounds."""
+    count, dim = points.shape
+    rope = most_rows(dim, MAX_SIMPLICES)
+    while rope < count:
+        options = f"{'Qx ' * (dim > 4)}TA{rope - dim}"
+        partial = scipy.spatial.ConvexHull(points, qhull_options=options)
+        if len(partial.vertices) < rope / 2 or _holds_all(partial, points):
+            break
+        if len(partial.simplices) * 1.5 ** (dim / 2) > MAX_SIMPLICES:
+            raise _too_large()
+        rope += rope // 2
+    return scipy.spatial.ConvexHull(points)
+
+
+def _holds_all(found: scipy.spatial.ConvexHull, points: Array) -> bool:
+    lifted = np.column_stack([points, np.ones(len(points))])
+    return bool(largest_products(lifted, found.equations).max() <= SOLVER)
+
+
+@functools.cache
+def most_rows(dim: int, vertices: int) -> int:
+    """The most facets that cannot give more than `vertices`, by the upper bound theorem."""
+
+    def bound(rows: int) -> int:
+        down, up = dim // 2, (dim + 1) // 2
+        return math.comb(rows - up, down) + math.comb(rows - down - 1, up - 1)
+
+    return dim + bisect.bisect_right(range(dim + 1, dim + vertices), vertices, key=bound)
+
+
+def _too_large() -> LimitError:
+    return LimitError(f"the set has too many vertices or facets: the limit is {MAX_SIMPLICES:,}")
 
 
 def needed_rows(G: Array, b: Array, tolerance: float = SOLVER) -> Indices:
@@ -84,7 +122,7 @@ def by_pivoting(points: Array, jitter: float = RESOLUTION) -> Hull:
                 seen.add(basis)
                 waiting.append(basis)
         if len(seen) > MAX_SIMPLICES:
-            raise LimitError(f"the set has more than {MAX_SIMPLICES:,} vertices or facets")
+            raise _too_large()
     return Hull(outer[np.array(list(normals))], np.array(list(normals.values())))
 
 

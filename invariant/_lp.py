@@ -10,6 +10,9 @@ from invariant.errors import NumericalError
 from invariant.tolerances import SOLVER
 
 _Status = highspy.HighsModelStatus
+_DUAL, _PRIMAL = 1, 4
+# The first starts from the last basis, and the others from scratch.
+_ATTEMPTS = [(_DUAL, SOLVER), (_DUAL, SOLVER), (_PRIMAL, SOLVER), (_DUAL, 100 * SOLVER)]
 
 
 class Optimum(NamedTuple):
@@ -30,8 +33,6 @@ class LinearProgram:
         solver.setOptionValue("output_flag", False)
         solver.setOptionValue("presolve", "off")
         solver.setOptionValue("small_matrix_value", 1e-12)
-        solver.setOptionValue("primal_feasibility_tolerance", SOLVER)
-        solver.setOptionValue("dual_feasibility_tolerance", SOLVER)
         solver.addVars(dim, np.full(dim, -np.inf), np.full(dim, np.inf))
         starts = np.arange(count, dtype=np.int32) * np.int32(dim)
         indices = np.tile(self._columns, count)
@@ -44,8 +45,10 @@ class LinearProgram:
         solver = self._solver
         size = float(np.abs(direction).max(initial=0.0)) or 1.0
         solver.changeColsCost(len(direction), self._columns, -direction / size)
-        for strategy in (1, 4):  # the dual simplex; then the primal one, from scratch
+        for strategy, tolerance in _ATTEMPTS:
             solver.setOptionValue("simplex_strategy", strategy)
+            solver.setOptionValue("primal_feasibility_tolerance", tolerance)
+            solver.setOptionValue("dual_feasibility_tolerance", tolerance)
             solver.run()
             status = solver.getModelStatus()
             if status in (_Status.kOptimal, _Status.kUnbounded):

@@ -26,7 +26,8 @@ def as_array(value: Any, name: str, *ndims: int, infinite: bool = False) -> Arra
             raise TypeError
         array = raw.astype(float, order="C")
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must hold real numbers, in rows of equal length") from None
+        what = "be a number" if ndims == (0,) else "hold numbers, in rows of equal length"
+        raise InputError(f"{name} must {what}, not {value!r:.50}") from None
     if array.ndim not in ndims:
         kinds = " or ".join(_KINDS[ndim] for ndim in ndims)
         raise InputError(f"{name} must be {kinds}, but has shape {array.shape}")
@@ -51,6 +52,12 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     return operator.index(value)
 
 
+def expect(value: object, kind: type, name: str) -> None:
+    """Refuse an argument of the wrong class."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__} object, not {type(value).__name__}")
+
+
 def lengths(rows: Array) -> Array:
     """The Euclidean length of each row, or 1 for a row of zeros."""
     length = np.sqrt(np.einsum("ij,ij->i", rows, rows))
@@ -69,10 +76,12 @@ def apply(matrix: Array, columns: Array) -> Array:
 
 
 def largest_products(directions: Array, points: Array) -> Array:
-    """``max(directions @ points.T, axis=1)``, in pieces of bounded memory."""
-    chunk = max(1, 2**21 // max(1, len(points)))
+    """``max(directions @ points.T, axis=1)``, in pieces that stay in cache."""
+    chunk = max(1, 2**16 // len(points))
     if len(directions) <= chunk:
-        whole: Array = (directions @ points.T).max(axis=1)
-        return whole
-    starts = range(0, len(directions), chunk)
-    return np.concatenate([largest_products(directions[i : i + chunk], points) for i in starts])
+        return np.asarray((points @ directions.T).max(axis=0))
+    if len(directions) > len(points):  # the long axis runs along the rows, for speed
+        parts = range(0, len(directions), chunk)
+        return np.concatenate([(points @ directions[i : i + chunk].T).max(axis=0) for i in parts])
+    columns, parts = np.ascontiguousarray(points.T), range(0, len(directions), chunk)
+    return np.concatenate([(directions[i : i + chunk] @ columns).max(axis=1) for i in parts])

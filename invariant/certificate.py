@@ -7,18 +7,20 @@ what holds at the vertices holds on the whole set.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from invariant._exact import Rational
 from invariant._geometry import Geometry
-from invariant.arrays import Array, Mask, lengths
+from invariant.arrays import Array, Mask, largest_products, lengths
 from invariant.errors import CertificateError, InputError
 from invariant.polytope import Polytope, unwrap, wrap
 from invariant.stage import Stage, as_cycle
 from invariant.steering import Steering
+from invariant.tolerances import blur
 
 Kind = Literal["step", "allowed", "nested", "shape"]
 
@@ -30,16 +32,17 @@ class Fault:
     kind: Kind
     layer: int
     phase: int
-    facet: int
-    shortfall: float
+    facet: int = 0
+    shortfall: float = 0.0
     vertex: tuple[float, ...] = ()
+    missed: str = ""
 
     def __str__(self) -> str:
         where = f"layer {self.layer}, phase {self.phase}"
         if self.kind == "shape":
             return f"{where}: the set is empty or not bounded"
         what = {
-            "step": "has no admissible input",
+            "step": f"has no admissible input; the best misses {self.missed}",
             "allowed": "is outside the allowed states",
             "nested": f"is outside layer {self.layer + 1}",
         }[self.kind]
@@ -64,11 +67,14 @@ class Certificate:
         How many vertices were checked.
     faults : tuple of Fault
         The worst vertex of each claim that fails.
+    exact : bool
+        Whether it was decided in rational arithmetic. The margin is a float either way.
     """
 
     margin: float
     vertices: int
     faults: tuple[Fault, ...] = ()
+    exact: bool = False
 
     @property
     def passed(self) -> bool:
@@ -79,7 +85,8 @@ class Certificate:
 
     def __str__(self) -> str:
         if self.passed:
-            return f"passed at {self.vertices:,} vertices, worst margin {self.margin:.3g}"
+            how = " in exact arithmetic" if self.exact else ""
+            return f"passed{how} at {self.vertices:,} vertices, worst margin {self.margin:.3g}"
         more = f" (and {len(self.faults) - 1} more)" if len(self.faults) > 1 else ""
         return f"FAILED: {self.faults[0]}{more}"
 
@@ -128,6 +135,8 @@ def certify(
     stages: Stage | Sequence[Stage],
     layers: Sequence[Polytope] | Sequence[Sequence[Polytope]],
     spends: Sequence[bool] | None = None,
+    *,
+    exact: bool = False,
 ) -> Certificate:
     """Check a periodic sequence of sets, or nested layers of them.
 
@@ -141,33 +150,34 @@ def certify(
         One set per phase, or ``layers[layer][phase]``.
     spends : sequence of bool, optional
         As in `nested_layers`.
+    exact : bool
+        Prove it of the very numbers given, in rational arithmetic with no tolerance. This
+        needs pycddlib, and is far slower.
     """
-    cycle = as_cycle(stages)
-    table = as_table(layers)
-    todo = list(claims(cycle, table, spends))
-    fresh: dict[int, Geometry] = {}
-    for claim in todo:
-        given = unwrap(table[claim.layer][claim.phase])
-        own = fresh.setdefault(id(given), Geometry(given.H, given.h, given.hint))
-        if own.empty or not own.bounded:
-            return Certificate(-np.inf, 0, (Fault("shape", claim.layer + 1, claim.phase, 0, 0),))
-
-    def at(layer: int, phase: int) -> Geometry:
-        return fresh[id(unwrap(table[layer][phase]))]
-
+    cycle, table = as_cycle(stages), as_table(layers)
+    todo, judge = list(claims(cycle, table, spends)), Rational() if exact else _Floating()
+    for layer, phase, _, _ in todo:
+        if judge.points(table[layer][phase]) is None:
+            return Certificate(-np.inf, 0, (Fault("shape", layer + 1, phase),), exact)
     margin, count, faults = np.inf, 0, []
-    for layer, phase, stage, target in todo:
-        own = at(layer, phase)
-        slack, passes = _step_slack(own, stage, at(*target))
+    for layer, phase, stage, (level, following) in todo:
+        own, target = table[layer][phase], table[level][following]
+        slack, passes = judge.step(own, stage, target)
         margin, count = min(margin, float(slack.min())), count + len(slack)
         checks: list[tuple[Kind, Array, Mask]] = [("step", slack, passes)]
-        checks.append(("allowed", *_inside(own, unwrap(stage.X))))
+        checks.append(("allowed", *judge.inside(own, stage.X)))
         if layer + 1 < len(table):
-            checks.append(("nested", *_inside(own, at(layer + 1, phase))))
+            checks.append(("nested", *judge.inside(own, table[layer + 1][phase])))
         for kind, slack, passes in checks:
             if not passes.all():
-                faults.append(_fault(kind, layer, phase, own, slack, passes))
-    return Certificate(margin, count, tuple(faults))
+                points = judge.points(own)
+                assert points is not None
+                worst = int(np.where(passes, np.inf, slack).argmin())
+                facet, vertex = _facet_to_blame(own, points, passes, worst), points[worst]
+                missed = _missed(stage, target, vertex, level, following) if kind == "step" else ""
+                details = facet, -float(slack[worst]), tuple(vertex.tolist()), missed
+                faults.append(Fault(kind, layer + 1, phase, *details))
+    return Certificate(margin, count, tuple(faults), exact)
 
 
 def as_table(
@@ -178,36 +188,78 @@ def as_table(
     return rows or [[each for each in layers if isinstance(each, Polytope)]]
 
 
-def _step_slack(own: Geometry, stage: Stage, target: Geometry) -> tuple[Array, Mask]:
-    """For each vertex: the slack that its input leaves, as a distance, and whether it passes."""
-    points = own.corners.points
-    steering = Steering(stage, wrap(target), np.abs(points).max(axis=0))
-    slacks, passes = [], []
-    for part in np.array_split(points, 1 + len(points) * len(steering.h) // 2**18):
-        bounds = steering.h[:, None] - steering.F @ part.T
-        u, room = steering.safest(bounds)
-        slacks.append(steering.slack(bounds, u).min(axis=0))
-        passes.append(room >= -1)
-    return np.concatenate(slacks), np.concatenate(passes)
+class _Floating:
+    """Answers, for each vertex of a set, a slack as a distance and whether it passes.
+
+    It may answer for no vertex where all pass.
+    """
+
+    def __init__(self) -> None:
+        self._found: dict[int, Geometry] = {}
+
+    def _fresh(self, P: Polytope) -> Geometry:
+        """The rows alone, with nothing that was worked out when they were made."""
+        if id(P) not in self._found:
+            self._found[id(P)] = Geometry(P.H, P.h, unwrap(P).hint)
+        return self._found[id(P)]
+
+    def points(self, P: Polytope) -> Array | None:
+        """Points whose hull is the set, or None if it is empty or not bounded."""
+        own = self._fresh(P)
+        return None if own.empty or not own.bounded else own.corners.points
+
+    def inside(self, P: Polytope, outer: Polytope) -> tuple[Array, Mask]:
+        own = self._fresh(P)
+        # A row that the set itself has needs no vertices to be believed.
+        other = ~((outer.H[:, None] == P.H).all(axis=2) & (outer.h[:, None] >= P.h)).any(axis=1)
+        H, h = outer.H[other], outer.h[other]
+        excess = largest_products(H, own.corners.points) - h
+        if (excess <= 0).all():
+            return np.zeros(0), np.ones(0, dtype=bool)
+        tolerance, length = own.forgiven(H, h)[:, None], lengths(H)[:, None]
+
+        def judge(points: Array) -> tuple[Array, Any]:
+            slack = h[:, None] - H @ points.T
+            return (slack / length).min(axis=0), (slack >= -tolerance).all(axis=0)
+
+        return _in_parts(judge, own.corners.points, len(h))
+
+    def step(self, P: Polytope, stage: Stage, target: Polytope) -> tuple[Array, Mask]:
+        own = self._fresh(P)
+        steering = Steering(stage, wrap(self._fresh(target)), own.extent)
+
+        def judge(points: Array) -> tuple[Array, Mask]:
+            bounds = steering.h[:, None] - steering.F @ points.T
+            u, room = steering.safest(bounds)
+            return steering.slack(bounds, u).min(axis=0), room >= -1
+
+        return _in_parts(judge, own.corners.points, len(steering.h))
 
 
-def _inside(own: Geometry, outer: Geometry) -> tuple[Array, Mask]:
-    """For each vertex: its distance inside `outer`, and whether it passes."""
-    points = own.corners.points
-    tolerance, length = own.blur(outer.H, outer.h), lengths(outer.H)
-    slacks, passes = [], []
-    for part in np.array_split(points, 1 + len(points) * len(outer.h) // 2**20):
-        slack = outer.h - part @ outer.H.T
-        slacks.append((slack / length).min(axis=1))
-        passes.append((slack >= -tolerance).all(axis=1))
-    return np.concatenate(slacks), np.concatenate(passes)
+def _in_parts(
+    judge: Callable[[Array], tuple[Array, Mask]], points: Array, rows: int
+) -> tuple[Array, Mask]:
+    """Judge the points a cache's worth at a time."""
+    size = max(1, 2**17 // rows)
+    if len(points) <= size:
+        return judge(points)
+    parts = [judge(points[first : first + size]) for first in range(0, len(points), size)]
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
 
-def _fault(kind: Kind, layer: int, phase: int, own: Geometry, slack: Array, passes: Mask) -> Fault:
-    """Name the worst vertex, and of its facets the one with the largest share of bad vertices."""
-    points = own.corners.points
-    worst = int(np.where(passes, np.inf, slack).argmin())
-    touches = own.h[:, None] - own.H @ points.T <= own.blur(own.H, own.h)[:, None]
+def _facet_to_blame(P: Polytope, points: Array, passes: Mask, worst: int) -> int:
+    """Of the worst vertex's facets, the one with the largest share of failing vertices."""
+    near = blur(P.H, P.h, points.min(axis=0), points.max(axis=0))
+    touches = P.h[:, None] - P.H @ points.T <= near[:, None]
     share = (touches & ~passes).sum(axis=1) / np.maximum(touches.sum(axis=1), 1)
-    facet = int(np.where(touches[:, worst], share, -1).argmax())
-    return Fault(kind, layer + 1, phase, facet, -float(slack[worst]), tuple(points[worst].tolist()))
+    return int(np.where(touches[:, worst], share, -1).argmax())
+
+
+def _missed(stage: Stage, target: Polytope, x: Array, layer: int, phase: int) -> str:
+    """The row that the best input from `x` misses by most."""
+    steering = Steering(stage, target, (x, x))
+    bounds = steering.bounds(x[:, None])
+    row = int(steering.slack(bounds, steering.safest(bounds)[0]).argmin())
+    if row >= len(target.h):
+        return "the bound on Ax + Bu"
+    return f"facet {row} of layer {layer + 1} at phase {phase}"

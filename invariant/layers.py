@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from invariant._geometry import Geometry
+from invariant._geometry import Geometry, Rows
 from invariant.arrays import as_count, largest_products
+from invariant.budget import FIRST_SHARE, TIME_LIMIT, Budget
 from invariant.certificate import Certificate, as_spends, certify
 from invariant.polytope import Polytope, unwrap, wrap
-from invariant.sequence import fixed_point, intersect
+from invariant.sequence import fixed_point
 from invariant.stage import Stage, as_cycle, pre_rows
 from invariant.tolerances import MARGIN
 
@@ -20,13 +21,14 @@ from invariant.tolerances import MARGIN
 class NestedLayers:
     """Certified sets ``layers[k][phase]``, where ``layers[0]`` is the invariant sequence.
 
-    `certificate`, `sweeps` and `inset` are as in `InvariantSequence`.
+    `certificate`, `sweeps`, `inset` and `given_up` are as in `InvariantSequence`.
     """
 
     layers: tuple[tuple[Polytope, ...], ...]
     certificate: Certificate
     sweeps: int
     inset: float
+    given_up: float
 
     def __getitem__(self, index: int) -> tuple[Polytope, ...]:
         return self.layers[index]
@@ -45,6 +47,8 @@ def nested_layers(
     *,
     spends: Sequence[bool] | None = None,
     max_sweeps: int | None = None,
+    max_facets: int | None = None,
+    time_limit: float = TIME_LIMIT,
 ) -> NestedLayers:
     """The maximal sequence and ``count - 1`` layers around it.
 
@@ -59,29 +63,34 @@ def nested_layers(
     spends : sequence of bool, optional
         For each phase, whether arriving there spends a layer. By default every step does. If
         none does, every layer is the sequence itself.
-    max_sweeps : int, optional
+    max_sweeps, max_facets, time_limit
         As in `maximal_sequence`.
     """
     cycle, count = as_cycle(stages), as_count(count, "count")
     period = len(cycle)
     spends = as_spends(spends, period)
-    found = fixed_point(cycle, max_sweeps)
+    budget = Budget.start(cycle, max_facets, time_limit)
+    found = fixed_point(cycle, max_sweeps, budget)
     table = [found.sets]
     for k in range(1, count):
         inner, layer = table[-1], list(table[-1])
+        share = FIRST_SHARE + (1 - FIRST_SHARE) * k / (count - 1)
         # Going back from a phase that spends, each target is ready when it is needed.
         for back in range(period if any(spends) else 0):
             following = (spends.index(True) - back) % period
             phase = (following - 1) % period
             target = inner[following] if spends[following] else layer[following]
-            layer[phase] = _around(inner[phase], target, cycle[phase].relaxed, MARGIN / (k + 1))
+            keep, allowed = inner[phase], unwrap(cycle[phase].X)
+            H, h = _around(keep, target, cycle[phase].relaxed, MARGIN / (k + 1))
+            layer[phase] = budget.intersect(allowed, H, h, keep.center, share, keep)
         table.append(layer)
     layers = tuple(tuple(wrap(each) for each in layer) for layer in table)
-    return NestedLayers(layers, certify(cycle, layers, spends).require(), found.sweeps, found.inset)
+    certificate = certify(cycle, layers, spends).require()
+    return NestedLayers(layers, certificate, found.sweeps, found.inset, budget.given_up)
 
 
-def _around(inner: Geometry, target: Geometry, stage: Stage, margin: float) -> Geometry:
-    """The states that can reach `target`, less a margin that stops short of `inner`.
+def _around(inner: Geometry, target: Geometry, stage: Stage, margin: float) -> Rows:
+    """Rows for the states that can reach `target`, less a margin that stops short of `inner`.
 
     Each layer takes less margin than the last, so that a facet they share nests strictly.
     """
@@ -91,4 +100,4 @@ def _around(inner: Geometry, target: Geometry, stage: Stage, margin: float) -> G
     cuts = H.any(axis=1) & (largest_products(H, allowed.corners.points) > moved)
     H, h = H[cuts], h[cuts]
     bounds = np.minimum(h, np.maximum(moved[cuts], largest_products(H, inner.corners.points)))
-    return intersect(allowed, H, bounds, [inner])
+    return H, bounds

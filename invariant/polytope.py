@@ -14,7 +14,7 @@ from invariant._cloud import convex_hull, triangulate, zonotope_rows
 from invariant._fourier import eliminate
 from invariant._geometry import Geometry, nothing
 from invariant._lp import LinearProgram
-from invariant.arrays import Array, as_array, as_count, lengths
+from invariant.arrays import Array, as_array, as_count, expect, lengths
 from invariant.errors import EmptySetError, InputError, UnboundedError
 from invariant.tolerances import ROUNDING, flush, product
 
@@ -150,7 +150,7 @@ class Polytope:
         if tolerance is not None:
             excess -= as_array(tolerance, "tolerance", 0) * lengths(self.H)
         elif (excess > 0).any() and not self.is_empty():
-            excess -= self._geometry.blur(self.H, self.h)
+            excess -= self._geometry.forgiven(self.H, self.h)
             excess -= ROUNDING * (np.abs(points) @ np.abs(self.H.T))
         inside = (excess <= 0).all(axis=-1)
         return inside if points.ndim == 2 else bool(inside)
@@ -163,8 +163,14 @@ class Polytope:
         self._match(other)
         if self.is_empty():
             return True
-        excess = self._geometry.support(other.H) - other.h
-        return bool((excess <= 2 * self._geometry.blur(other.H, other.h)).all())
+        geometry = self._geometry
+        limit = other.h + 2 * geometry.forgiven(other.H, other.h)
+        passed = geometry.support(other.H) > limit
+        if not passed.any() or not geometry.enumerable:
+            return not passed.any()
+        # A far vertex of a huge set is only known to its own rounding.
+        H, points = other.H[passed], geometry.vertices
+        return bool((points @ H.T - ROUNDING * np.abs(points) @ np.abs(H.T) <= limit[passed]).all())
 
     def __le__(self, other: Polytope) -> bool:
         return self.is_subset(other)
@@ -270,8 +276,9 @@ class Polytope:
         while not geometry.empty and geometry.dim > len(kept):
             geometry = geometry.minimal()
             H, h, center = geometry.H, geometry.h, geometry.center
-            rows = eliminate(H[:, :-1], h, H[:, -1], np.abs(h) + np.abs(H) @ geometry.magnitude)
-            geometry = Geometry(*rows, center[:-1], np.abs(center[:-1]))
+            terms = np.abs(h) + np.abs(H) @ geometry.magnitude
+            H, h, _ = eliminate(H[:, :-1], h, H[:, -1], terms)
+            geometry = Geometry(H, h, center[:-1], np.abs(center[:-1]))
         return wrap(nothing(len(kept)) if geometry.empty else geometry.minimal())
 
     def preimage(self, M: ArrayLike, offset: ArrayLike | None = None) -> Polytope:
@@ -360,8 +367,7 @@ class Polytope:
         return vectors
 
     def _match(self, other: Polytope) -> None:
-        if not isinstance(other, Polytope):
-            raise InputError(f"expected a Polytope, not {type(other).__name__}")
+        expect(other, Polytope, "the other set")
         if other.dim != self.dim:
             raise InputError(f"the sets have {self.dim} and {other.dim} coordinates")
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from invariant._blame import History, clashing_rows, conflicting_bounds
 from invariant._geometry import Geometry
-from invariant.arrays import Array, as_count, largest_products
+from invariant.arrays import Array, as_count
+from invariant.budget import FIRST_SHARE, TIME_LIMIT, Budget
 from invariant.certificate import Certificate, certify
-from invariant.errors import Bound, LimitError, NoSequenceError
+from invariant.errors import Bound, LimitError, NoSequenceError, NumericalError
 from invariant.polytope import Polytope, unwrap, wrap
 from invariant.stage import Stage, as_cycle, pre_rows
-from invariant.tolerances import MARGIN, RESOLUTION
+from invariant.tolerances import MARGIN, RESOLUTION, ROUNDING, flush
 
 _SHALLOW = 1e3  # a cut of fewer margins than this is the tail of a convergence
 _PATIENCE = 30  # sweeps of shallow cuts that get no smaller: the margin is feeding on itself
@@ -33,6 +34,9 @@ class InvariantSequence(Sequence[Polytope]):
     inset : float
         The most that any facet was moved inwards, as a share of its set's width. The sets hold
         every sequence that is invariant with that much room to spare.
+    given_up : float
+        0 unless a set passed the facet budget. Then the sets are invariant but not maximal, and
+        this is the furthest that one simplification moved a facet, as a share of the width.
     """
 
     sets: tuple[Polytope, ...]
@@ -40,6 +44,7 @@ class InvariantSequence(Sequence[Polytope]):
     certificate: Certificate
     sweeps: int
     inset: float
+    given_up: float
 
     @overload
     def __getitem__(self, index: int) -> Polytope: ...
@@ -56,24 +61,40 @@ class InvariantSequence(Sequence[Polytope]):
 
 
 def maximal_sequence(
-    stages: Stage | Sequence[Stage], *, max_sweeps: int | None = None
+    stages: Stage | Sequence[Stage],
+    *,
+    max_sweeps: int | None = None,
+    max_facets: int | None = None,
+    time_limit: float = TIME_LIMIT,
 ) -> InvariantSequence:
     """The largest sets with ``S[j]`` inside ``pre(S[j + 1], stages[j])``, from the inside.
 
     With one stage, ``maximal_sequence(stage)[0]`` is the maximal robust controlled-invariant set.
+
+    Parameters
+    ----------
+    stages : Stage or sequence of Stage
+    max_sweeps : int, optional
+        Passes over the period. The default is 20,000 steps, and at least 400 passes.
+    max_facets : int, optional
+        A set with more is simplified from the inside. The default falls with the dimension, from
+        1,000 up to three states to 125 at six.
+    time_limit : float
+        Seconds for finding the sets. The certificate comes on top.
 
     Raises
     ------
     NoSequenceError
         If none exists. It names the phase and the bounds to blame.
     LimitError
-        If `max_sweeps` passes over the period settle nothing. The default is 20,000 steps,
-        and at least 400 passes.
+        If the work does not fit the limits.
     """
     cycle = as_cycle(stages)
-    found = fixed_point(cycle, max_sweeps)
+    budget = Budget.start(cycle, max_facets, time_limit)
+    found = fixed_point(cycle, max_sweeps, budget)
     sets = tuple(wrap(each) for each in found.sets)
-    return InvariantSequence(sets, cycle, certify(cycle, sets).require(), found.sweeps, found.inset)
+    certificate = certify(cycle, sets).require()
+    return InvariantSequence(sets, cycle, certificate, found.sweeps, found.inset, budget.given_up)
 
 
 @dataclass
@@ -86,10 +107,12 @@ class Iteration:
     """
 
     stages: Sequence[Stage]
+    budget: Budget
     deepest: float
     sets: list[Geometry]
     sweeps: int = 0
     inset: float = 0.0
+    converging: bool = False  # exact cuts have grown shallow, so they must go to the last bit
     history: History = field(default_factory=list)
 
     def run(self, max_sweeps: int) -> bool:
@@ -112,7 +135,9 @@ class Iteration:
                 if self.sets[phase].empty:
                     return False
                 stale[phase - 1] |= self.sets[phase] is not before
-            stuck = least * (1 - 1e-4) < cut < _SHALLOW * period and self.deepest > 0
+            stuck = least * (1 - 1e-4) < cut < _SHALLOW * period and (
+                self.deepest > 0 or self.converging
+            )
             least, idle = min(least, cut), idle + 1 if stuck else 0
         return not any(stale)
 
@@ -121,22 +146,32 @@ class Iteration:
         own, target = self.sets[phase], self.sets[(phase + 1) % len(self.sets)]
         H, h = pre_rows(target, self.stages[phase])
         blur = own.blur(H, h) + 1e-300
-        excess = largest_products(H, own.corners.points) - h
+        excess = own.support(H) - h
         margin = MARGIN * growth * blur
-        cuts = excess > (-margin / 4 if self.deepest == np.inf else blur / 8)
+        if self.deepest == np.inf:
+            cuts = excess > -margin / 4
+        else:
+            noise = ROUNDING / 8 * np.abs(H) @ np.abs(own.extent).max(axis=0)
+            cuts = excess > (0.0 if self.converging else noise)
         cuts &= H.any(axis=1) | (h < 0)
         if not cuts.any():
             return 0.0
         H, h, margin = H[cuts], h[cuts], margin[cuts]
         with np.errstate(over="ignore"):
             depth = excess[cuts] / margin
-        moved = depth <= self.deepest
+        moved = (depth <= self.deepest) & (self.deepest > 0)
         if moved.any():
             self.inset = max(self.inset, MARGIN * RESOLUTION * growth)
+        h = h - margin * moved
         if not self.deepest:
             self.history.append((phase, target))
-        self.sets[phase] = intersect(own, H, h - margin * moved, [own, target])
-        return float(depth.max()) + 1
+            self.converging |= bool(depth.max() < _SHALLOW)
+        if self.deepest < np.inf:  # a set that halves about the origin would never get there
+            size = np.abs(unwrap(self.stages[phase].X).extent).max(axis=0)
+            h = np.minimum(h, flush(h, np.abs(H) @ size))
+        hint = _best_hint(H, h, own, target)
+        self.sets[phase] = self.budget.intersect(own, H, h, hint, FIRST_SHARE, None)
+        return float(depth.max()) + (self.deepest > 0)
 
 
 def _backwards(stale: list[bool]) -> Iterator[int]:
@@ -147,17 +182,16 @@ def _backwards(stale: list[bool]) -> Iterator[int]:
             yield phase
 
 
-def intersect(own: Geometry, H: Array, h: Array, similar: Sequence[Geometry]) -> Geometry:
-    """A set cut by further rows, and pruned. `similar` sets lend a guess at its centre."""
-    H, h = np.vstack([own.H, H]), np.concatenate([own.h, h])
-    guesses = [each.center for each in similar if each.dim == own.dim]
-    reach = np.abs(H) @ np.ptp(own.extent, axis=0) + 1e-300
-    with np.errstate(over="ignore"):
-        hint = max(guesses, key=lambda guess: ((h - H @ guess) / reach).min())
-    return Geometry(H, h, hint).pruned()
+def _best_hint(H: Array, h: Array, own: Geometry, target: Geometry) -> Array:
+    """The centre of a set or of its target, whichever is deeper inside the rows."""
+    if target.dim != own.dim:
+        return own.center
+    lower, upper = own.extent
+    reach = np.abs(H) @ (upper - lower) + 1e-200
+    return max(own.center, target.center, key=lambda guess: ((h - H @ guess) / reach).min())
 
 
-def fixed_point(stages: Sequence[Stage], max_sweeps: int | None) -> Iteration:
+def fixed_point(stages: Sequence[Stage], max_sweeps: int | None, budget: Budget) -> Iteration:
     """The first iteration that ends, of three that leave less and less margin.
 
     A margin on every cut gives sets that are invariant even in exact arithmetic. A flat set or a
@@ -169,12 +203,22 @@ def fixed_point(stages: Sequence[Stage], max_sweeps: int | None) -> Iteration:
     for phase, stage in enumerate(stages):
         if stage.X.is_empty():
             raise _no_sequence(phase, clashing_rows(stage, phase))
-    allowed = [unwrap(stage.X) for stage in stages]
+    allowed = [budget.fit(unwrap(stage.X)) for stage in stages]
     for deepest in (np.inf, _SHALLOW, 0.0):
-        iteration = Iteration(stages, deepest, list(allowed))
+        iteration = Iteration(stages, budget, deepest, list(allowed))
         if iteration.run(max_sweeps):
-            iteration.sets = [each.pruned() for each in iteration.sets]
             return iteration
+        if budget.given_up:
+            raise LimitError(
+                "the sets did not survive being simplified, so a sequence may or may not exist; "
+                "raise max_facets"
+            )
+    if not any(each.empty for each in iteration.sets):
+        raise NumericalError(
+            "the sets close in on a limit that has no room to spare: nothing inside it is "
+            "invariant, and rounding cannot hold it exactly. Widen the inputs or narrow the "
+            "disturbance a little"
+        )
     history = iteration.history
     raise _no_sequence(history[-1][0], conflicting_bounds(stages, history))
 

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from invariant._fourier import eliminate
 from invariant._geometry import Geometry
+from invariant._sweep import sweep
 from invariant.arrays import Array, as_array
 from invariant.errors import InputError, UnboundedError
 from invariant.polytope import Polytope, unwrap, wrap
@@ -132,20 +132,9 @@ def pre_rows(target: Geometry, stage: Stage) -> tuple[Array, Array]:
         reach = wrap(Geometry(H, h, target.hint)) + stage.U.image(-stage.B)
         return product(reach.H, stage.A), reach.h
     # A box of inputs is a sum of segments, so each elimination stays in the state's dimension.
-    hint = target.hint
-    for index, (column, low, high) in enumerate(zip(stage.B.T, *box, strict=True)):
-        if index:
-            partial = Geometry(H, h, hint).pruned()
-            H, h, hint = partial.H, partial.h, partial.hint
-        effect = product(H, column)
-        ends = np.concatenate([h, [high, -low]])
-        terms = np.abs(ends)
-        if not index:  # h is what the disturbance left of larger numbers
-            terms[: len(target.h)] += np.abs(target.h)
-        H, h = eliminate(
-            np.vstack([H, np.zeros((2, len(column)))]), ends, np.append(effect, [1, -1]), terms
-        )
-        hint = None if hint is None else hint - column * (low + high) / 2
+    terms = np.abs(h)
+    terms[: len(target.h)] += np.abs(target.h)  # h is what the disturbance left of these
+    H, h = sweep(H, h, terms, -stage.B, *box, target.hint)
     return product(H, stage.A), h
 
 

@@ -6,7 +6,7 @@ from invariant.arrays import Array, Mask, apply, lengths
 from invariant.batch import InputProgram
 from invariant.polytope import Polytope, unwrap
 from invariant.stage import Stage
-from invariant.tolerances import ROUNDING
+from invariant.tolerances import forgiven
 
 _BACK_OFF = 1 / 8  # of the tolerance: far more than rounding, far less than a set's margin
 
@@ -14,15 +14,15 @@ _BACK_OFF = 1 / 8  # of the tolerance: far more than rounding, far less than a s
 class Steering:
     """The rows ``Fx + Gu <= h`` of one stage and target: the target's first, then `nominal`'s.
 
-    States and inputs are columns. `size` bounds the states' coordinates, and sets `tolerance`:
+    States and inputs are columns. `box` holds the states, and helps to set `tolerance`:
     how far each row may be passed unnoticed.
     """
 
-    def __init__(self, stage: Stage, target: Polytope, size: Array) -> None:
+    def __init__(self, stage: Stage, target: Polytope, box: tuple[Array, Array]) -> None:
         self.H, self.h = stage.aim(target.H, target.h)
         self.F, self.G = self.H @ stage.A, self.H @ stage.B
-        rounding = ROUNDING * (np.abs(self.F) @ size + np.abs(self.h))
-        self.tolerance: Array = unwrap(target).blur(self.H, self.h) + rounding + 1e-200
+        before, after = forgiven(self.F, self.h, *box), unwrap(target).forgiven(self.H, self.h)
+        self.tolerance: Array = np.maximum(before, after) + 1e-200
         self._program = InputProgram(self.G, stage.U)
 
     def bounds(self, x: Array) -> Array:

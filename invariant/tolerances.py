@@ -1,4 +1,4 @@
-"""Every tolerance of the geometry. All are relative, so that units do not matter."""
+"""Every tolerance of the geometry. All are relative to the set at hand."""
 
 import numpy as np
 
@@ -21,14 +21,28 @@ MARGIN = 10.0
 
 
 def blur(H: Array, h: Array, lower: Array, upper: Array) -> Array:
-    """How far ``Hx`` may pass ``h`` unnoticed, per row, for a set in the box [lower, upper]."""
-    squares = H * H
-    width = np.sqrt(squares @ (upper - lower) ** 2)
-    # A domain of 1e9 that stands for "no bound" must not blur the facets near the origin.
-    nearby = 100 * np.maximum(np.abs(h), np.sqrt(squares.sum(axis=1)))
+    """Per row, how uncertain ``Hx - h`` is anywhere on a set in the box [lower, upper].
+
+    It is generous, so use it where too much is safe.
+    """
     size = np.abs(H) @ np.maximum(-lower, upper)
-    result: Array = RESOLUTION * np.minimum(width, nearby) + ROUNDING * size
-    return result
+    return np.asarray(RESOLUTION * _local_width(H, h, upper - lower) + ROUNDING * size)
+
+
+def forgiven(H: Array, h: Array, lower: Array, upper: Array) -> Array:
+    """Per row, how far a point may pass it and still count as inside.
+
+    Unlike `blur`, it does not grow with the far end of a huge set.
+    """
+    size = np.abs(H) @ np.maximum(np.maximum(lower, -upper), 0.0) + np.abs(h)
+    return np.asarray(RESOLUTION * _local_width(H, h, upper - lower) + ROUNDING * size)
+
+
+def _local_width(H: Array, h: Array, widths: Array) -> Array:
+    """The box's width along each row. A domain of 1e9 that stands for "no bound" is cut short."""
+    squares = H * H
+    nearby = 1e4 * np.maximum(h * h, squares.sum(axis=1))
+    return np.asarray(np.sqrt(np.minimum(squares @ (widths * widths), nearby)))
 
 
 def flush(value: Array, terms: Array) -> Array:

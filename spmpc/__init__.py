@@ -24,7 +24,7 @@ from spmpc.problem import Problem
 from spmpc.problem_file import load_problem
 from spmpc.report import Report
 from spmpc.runs import Runs
-from spmpc.sets import Sets, compute_sets
+from spmpc.sets import Sets, compute_sets, verify
 from spmpc.sets_file import load_sets, save_sets
 from spmpc.simulation import simulate, validate
 from spmpc.system import System
@@ -64,4 +64,5 @@ __all__ = [
     "save_sets",
     "simulate",
     "validate",
+    "verify",
 ]

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from invariant import Stage
 from invariant.arrays import Array, Indices
 from invariant.errors import Bound
 from invariant.steering import Steering
@@ -18,12 +17,8 @@ class Admissible:
     """Rows ``Gu <= b``: the next state robustly in a layer, its expected loss within the leeway."""
 
     def __init__(self, problem: Problem, sets: Sets) -> None:
-        self.problem, self.sets = problem, sets
+        self.problem, self.sets, self._stages = problem, sets, stages_of(problem)
         self._steerings: dict[tuple[int, int], Steering] = {}
-
-    @cached_property
-    def _stages(self) -> list[Stage]:
-        return stages_of(self.problem)
 
     @cached_property
     def _tightened(self) -> list[Indices]:
@@ -32,9 +27,9 @@ class Admissible:
     def steering(self, phase: int, layer: int) -> Steering:
         """The rows of the step out of `phase` into `layer`, at the least leeway."""
         if (phase, layer) not in self._steerings:
-            size = np.abs(self.sets[-1][phase].bounds()).max(axis=0)
+            box = self.sets[-1][phase].bounds()
             target = self.sets.layer(layer, phase + 1)
-            self._steerings[phase, layer] = Steering(self._stages[phase], target, size)
+            self._steerings[phase, layer] = Steering(self._stages[phase], target, box)
         return self._steerings[phase, layer]
 
     def relief(self, phase: int, counter: Counter) -> Array:

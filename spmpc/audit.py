@@ -12,7 +12,7 @@ import numpy as np
 
 from invariant import Polytope
 from invariant.arrays import Array, Mask, apply, lengths
-from invariant.tolerances import blur
+from invariant.tolerances import forgiven
 from spmpc.counter import Counter
 from spmpc.problem import Problem
 from spmpc.tightening import CELLS
@@ -62,12 +62,17 @@ _SUMS = ("loss", "surprise", "echo", "variance", "doubt", "returns", "away", "lo
 
 
 class Audit:
-    """Follows a batch of runs, whose states and inputs are columns, from `x` at `phase`."""
+    """Follows a batch of runs, whose states and inputs are columns, from `x` at `phase`.
 
-    def __init__(self, problem: Problem, phase: int, x: Array, first_run: int = 0) -> None:
+    Unless the plant is `trusted`, it also checks that each step is one that the model allows.
+    """
+
+    def __init__(
+        self, problem: Problem, phase: int, x: Array, first_run: int = 0, trusted: bool = False
+    ) -> None:
         self.problem, self.phase, self.x = problem, phase, x
         self.counter = Counter.start(problem, phase)
-        self._first_run, self._step = first_run, 0
+        self._first_run, self._step, self._trusted = first_run, 0, trusted
         shape = len(problem.constraints), x.shape[1]
         self.evidence = Evidence(np.zeros(x.shape[1]), {name: np.zeros(shape) for name in _SUMS})
         self._last_sign = np.zeros(shape)
@@ -83,6 +88,9 @@ class Audit:
         self._inside("input", now.input, u)
         nominal = apply(now.A, self.x) + apply(now.B, u)
         self.phase, self.x = self.problem.following(phase), x
+        if not self._trusted:
+            excess = now.unexplained(nominal, x, self.problem.phases[self.phase].g)
+            self._record(("support", None), excess, excess > 0)
         after, losses = self.problem.phases[self.phase], self._arrive(x)
         for row in np.flatnonzero(after.counted).tolist():
             mu = apply(after.g[row : row + 1], nominal)[0] - after.h[row]
@@ -135,7 +143,9 @@ class Audit:
 
     def _inside(self, name: str, polytope: Polytope, points: Array) -> None:
         if id(polytope) not in self._tolerances:
-            self._tolerances[id(polytope)] = 4 * blur(polytope.H, polytope.h, *polytope.bounds())
+            self._tolerances[id(polytope)] = 4 * forgiven(
+                polytope.H, polytope.h, *polytope.bounds()
+            )
         excess = apply(polytope.H, points) - polytope.h[:, None]
         inside = np.asarray((excess <= self._tolerances[id(polytope)][:, None]).all(axis=0))
         self._record((name, None), (excess / lengths(polytope.H)[:, None]).max(axis=0), ~inside)

@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 import click
 
 import spmpc
+from invariant import Certificate
+from invariant.budget import TIME_LIMIT
 from invariant.errors import Error, InputError, NoSequenceError
 from spmpc import text
 from spmpc.baselines import BASELINES
 from spmpc.files import check_writable, make_folder, prefixed
 from spmpc.report import plain
+from spmpc.sets_file import read_sets
 from spmpc.thesis import Study
 
 PATH = click.Path(path_type=Path)
@@ -57,12 +60,15 @@ def main() -> None:
 @main.command()
 @click.argument("problem_file", metavar="PROBLEM", type=PATH)
 @click.option("--out", type=PATH, help="Write the sets to this JSON file.")
+@click.option("--max-facets", type=int, help="Simplify sets with more.  [default: by dimension]")
+@click.option("--max-sweeps", type=int, help="Passes over the period.  [default: by period]")
+@click.option("--time-limit", default=TIME_LIMIT, show_default=True, help="In seconds.")
 @reporting
-def sets(problem_file: Path, out: Path | None) -> Outcome:
+def sets(problem_file: Path, out: Path | None, **limits: Any) -> Outcome:
     """Compute and certify the invariant sets and their layers."""
     _check_output(out, problem_file)
     problem = spmpc.load_problem(problem_file)
-    found = spmpc.compute_sets(problem)
+    found = spmpc.compute_sets(problem, **limits)
     facets = [[len(polytope.h) for polytope in layer] for layer in found.layers]
     lines = [
         f"{text.counted(len(found), 'layer')} of {text.counted(len(found[0]), 'set')}, "
@@ -70,6 +76,11 @@ def sets(problem_file: Path, out: Path | None) -> Outcome:
         *(f"  layer {k}: {min(n)} to {max(n)} facets" for k, n in enumerate(facets, start=1)),
         f"The certificate {found.certificate}.",
     ]
+    if found.given_up:
+        lines.append(
+            "The sets passed the facet budget, so they are invariant but not maximal: one "
+            f"simplification moved a facet by up to {found.given_up:.2%} of its set's width."
+        )
     if out:
         spmpc.save_sets(found, out)
         lines.append(f"Wrote {out}.")
@@ -78,8 +89,9 @@ def sets(problem_file: Path, out: Path | None) -> Outcome:
         "layers": len(found),
         "sweeps": found.sweeps,
         "inset": found.inset,
+        "given_up": found.given_up,
         "facets": facets,
-        "certificate": {"passed": found.certificate.passed, **vars(found.certificate)},
+        "certificate": _as_data(found.certificate),
         "fingerprint": found.fingerprint,
         "out": out and str(out),
     }
@@ -139,9 +151,27 @@ def simulate(
 
 
 @main.command()
+@click.argument("problem_file", metavar="PROBLEM", type=PATH)
+@click.option("--sets", "sets_file", type=PATH, required=True, help="The sets to check.")
+@click.option("--exact", is_flag=True, help="Prove it in rational arithmetic (needs pycddlib).")
+@reporting
+def verify(problem_file: Path, sets_file: Path, exact: bool) -> Outcome:
+    """Check again that saved sets are invariant and nested."""
+    problem = spmpc.load_problem(problem_file)
+    found = read_sets(sets_file, problem)
+    certificate = spmpc.verify(problem, found, exact=True) if exact else found.certificate
+    lines = [f"The certificate {certificate}.", *(f"  {f}" for f in certificate.faults[1:10])]
+    return Outcome("\n".join(lines), _as_data(certificate), certificate.passed)
+
+
+@main.command()
 @click.option("--out", type=PATH, default="demo-output", show_default=True, help="The folder.")
-@click.option("--runs", default=1000, show_default=True, help="Number of runs.")
-@click.option("--seed", default=0, show_default=True, help="Seed of the weather.")
+@click.option(
+    "--runs", type=click.IntRange(1), default=1000, show_default=True, help="Number of runs."
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the weather."
+)
 @reporting
 def demo(out: Path, runs: int, seed: int) -> Outcome:
     """Compute the thesis's Table 3.2 and Figures 3.1 to 3.6 on the office zone."""
@@ -152,6 +182,10 @@ def demo(out: Path, runs: int, seed: int) -> Outcome:
     paths = thesis_figures.write(study, out)
     summary = f"{study}\nWrote the table, the validation and the figures to {out}."
     return Outcome(summary, study.to_dict() | {"files": list(map(str, paths))}, study.passed)
+
+
+def _as_data(certificate: Certificate) -> dict[str, Any]:
+    return {"passed": certificate.passed, **vars(certificate)}
 
 
 def _check_output(out: Path | None, *inputs: Path | None) -> None:

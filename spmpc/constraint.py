@@ -84,10 +84,9 @@ class Constraint:
 
 
 def _as_flag(value: Any, name: str) -> Array:
-    flag = as_array(value, name, 0)
-    if flag not in (0, 1):
-        raise InputError(f"{name} must be true or false, not {value!r}")
-    return flag
+    if not isinstance(value, int | float | np.number | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be true or false, not {value!r:.50}")
+    return np.array(value, dtype=float)
 
 
 def _within(value: Any, name: str, top: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from invariant import Polytope
-from invariant.arrays import Array, Indices, Mask
+from invariant.arrays import Array, Indices, Mask, expect
 from invariant.errors import InputError
 from spmpc import text
 from spmpc.admissible import Admissible
@@ -63,11 +63,13 @@ class Controller:
     def __init__(
         self, problem: Problem, sets: Sets | None = None, *, start: int | None = None
     ) -> None:
+        expect(problem, Problem, "problem")
         if problem.horizon != 1:
             raise InputError(f"horizon must be 1, not {problem.horizon}")
         self.problem = problem
         self.reset(start)
         self.sets = compute_sets(problem) if sets is None else sets
+        expect(self.sets, Sets, "sets")
         self.sets.check_for(problem)
         self.admissible = Admissible(problem, self.sets)
 

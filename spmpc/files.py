@@ -68,7 +68,9 @@ def read_json(path: PathLike, kind: str, version: int, model: type[T]) -> T:
     if not isinstance(data, dict) or data.pop("format", None) != kind:
         raise InputError(f'is not a file of the format "{kind}"')
     found = data.pop("format_version", None)
-    if type(found) is not int or not 1 <= found <= version:
+    if type(found) is not int or found < 1:
+        raise InputError(f"format_version must be a whole number from 1, not {found!r:.60}")
+    if found > version:
         raise InputError(
             f"has format version {found!r}, but this release reads up to version {version}; "
             "upgrade spmpc"
@@ -89,17 +91,22 @@ def validated(model: type[T], data: Any) -> T:
     except pydantic.ValidationError as failure:
         # A misspelt key is also a missing one, and the spelling is the news.
         error = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error["loc"]).lstrip(".")
+    path = error["loc"]
+    key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
+    key = repr(key)
+    if len(path) == 3 and isinstance(path[1], int) and isinstance(path[2], str):
+        key = f"{path[2]!r} in {path[0]} {path[1] + 1}"  # a table of an array, counted from 1
     if error["type"] == "extra_forbidden":
-        *tables, word = error["loc"]
-        raise InputError(f"unknown key {key!r}{suggestion(str(word), _keys(model, tables))}")
+        raise InputError(f"unknown key {key}{suggestion(str(path[-1]), _keys(model, path[:-1]))}")
     if error["type"] == "missing":
-        raise InputError(f"the key {key!r} is missing")
+        raise InputError(f"the key {key} is missing")
+    if error["type"] == "list_type" and isinstance(error["input"], dict) and len(path) == 1:
+        raise InputError(f"{key} is a list of tables: write [[{path[0]}]], with two brackets")
     expected = "should be a table" if error["type"] == "model_type" else error["msg"]
     raise InputError(f"{key} {expected.removeprefix('Input ')}, not {error['input']!r:.60}")
 
 
-def _keys(model: Any, path: list[int | str]) -> list[str]:
+def _keys(model: Any, path: tuple[int | str, ...]) -> list[str]:
     """The keys of the table at `path` within the model."""
     for name in (part for part in path if isinstance(part, str)):
         model = model.model_fields[name].annotation

@@ -43,6 +43,11 @@ class Law(ABC):
         """`count` samples, as rows."""
         return self.from_uniform(np.random.default_rng(seed).random((count, self.draws)).T).T
 
+    @property
+    @abstractmethod
+    def region(self) -> Polytope | Array:
+        """The support: a polytope, or the points whose hull it is."""
+
     @abstractmethod
     def support(self, directions: Array, /) -> Array:
         """The largest ``d @ w`` that can occur, for each row d."""
@@ -71,6 +76,10 @@ class _Componentwise(Law):
 
     @abstractmethod
     def _quantile(self, index: int, probability: Array) -> Array: ...
+
+    @property
+    def region(self) -> Polytope:
+        return Polytope.box(self.lower, self.upper)
 
     def support(self, directions: Array, /) -> Array:
         return np.maximum(directions, 0) @ self.upper + np.minimum(directions, 0) @ self.lower
@@ -184,7 +193,7 @@ class Independent(_Componentwise):
         return np.asarray(law.ppf(probability) if hasattr(law, "ppf") else law.icdf(probability))
 
     def signature(self) -> tuple[list[Any], list[Any]]:
-        shares = np.linspace(0.013, 0.987, 33)
+        shares = (np.arange(4096) + 0.5) / 4096
         probes = [
             np.round(self._cdf(index, low + shares * (high - low)), 8)
             for index, (low, high) in enumerate(zip(self.lower, self.upper, strict=True))
@@ -227,6 +236,10 @@ class Discrete(Law):
     def draws(self) -> int:
         return 1
 
+    @property
+    def region(self) -> Array:
+        return self.points
+
     def support(self, directions: Array, /) -> Array:
         return largest_products(directions, self.points)
 
@@ -268,6 +281,10 @@ class UniformOn(Law):
     @property
     def draws(self) -> int:
         return int(self._simplices.shape[1])
+
+    @property
+    def region(self) -> Polytope:
+        return self.polytope
 
     def support(self, directions: Array, /) -> Array:
         return np.asarray(self.polytope.support(directions))

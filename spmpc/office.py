@@ -4,6 +4,8 @@ The constants are those that public code (Balandat/pyDR) attributes to Gwerder a
 The thesis shows its weather only as a picture, so the weather here is assumed.
 """
 
+import inspect
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,6 +76,10 @@ class OfficeZone:
                 raise InputError(f"{name} needs shape {shape}, not {found.shape}")
         if min(self.capacities) <= 0 or min(self.conductances) < 0:
             raise InputError("capacities must be positive, and conductances not negative")
+        if not all(0 <= hour <= 24 for hour in self.occupied) or len(set(self.occupied)) == 1:
+            raise InputError(
+                f"occupied must be two unequal hours from 0 to 24, not {self.occupied}"
+            )
         if self.step <= 0 or DAY % self.step:
             raise InputError(f"step must divide a day of {DAY} seconds, not {self.step:g}")
         limited(round(DAY / self.step), "period")
@@ -112,6 +118,12 @@ class OfficeZone:
         """
         if policy not in POLICIES:
             raise InputError(f"unknown policy {policy!r}{suggestion(policy, POLICIES)}")
+        keys = list(inspect.signature(Constraint).parameters)
+        for key in changes.keys() - keys:
+            raise InputError(
+                f"a constraint has no {key!r} (`Problem.replace` changes the rest of the problem)"
+                f"{suggestion(key, keys)}"
+            )
         occupied = [flag for _, flag in self._day()]
         bound: dict[str, Any] = {
             "g": [-1, 0, 0],
@@ -129,7 +141,7 @@ class OfficeZone:
             price=[self.step / 3600],
             layers=layers,
             x0=[22.0, 21.5, 18.0],
-            start=int(np.argmax(occupied)),
+            start=math.ceil(self.occupied[0] * 3600 / self.step) % len(occupied),
             steps=4 * len(occupied) + sum(occupied),
             labels=LABELS,
         )
@@ -137,4 +149,6 @@ class OfficeZone:
     def _day(self) -> list[tuple[float, bool]]:
         """The hour of each phase, and whether the zone is occupied then."""
         hours = (np.arange(round(DAY / self.step)) * self.step / 3600).tolist()
-        return [(hour, self.occupied[0] <= hour < self.occupied[1]) for hour in hours]
+        arrive, leave = self.occupied
+        stay = leave - arrive + 24 * (leave < arrive)
+        return [(hour, (hour - arrive) % 24 < stay) for hour in hours]

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from invariant.arrays import Array, as_array
+from invariant.arrays import Array, as_array, expect
 from invariant.errors import InputError
 
 T = TypeVar("T")
@@ -45,9 +45,8 @@ def periodic_array(value: Any, key: str, ndim: int, infinite: bool = False) -> P
 
 def periodic_object(value: Any, key: str, kind: type[T]) -> Periodic[T]:
     def read(entry: Any, name: str) -> T:
-        if not isinstance(entry, kind):
-            raise InputError(f"{name} must be a {kind.__name__}, not {type(entry).__name__}")
-        return entry
+        expect(entry, kind, name)
+        return cast(T, entry)
 
     return periodic(value, key, 0, read)
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from invariant import Polytope
-from invariant.arrays import Array, Mask, apply
-from invariant.tolerances import blur
+from invariant.arrays import Array, Mask, apply, lengths
 from spmpc.laws import Law
 from spmpc.losses import Loss
 
@@ -18,6 +18,7 @@ class Phase:
 
     `g` has one row per constraint, and `h`, `counted`, `max_loss` and `losses` one entry.
     `max_excess` is the largest ``g @ x - h`` ever permitted: 0 where a constraint is hard.
+    `resolution` is the excess that is put down to rounding.
     """
 
     A: Array
@@ -33,6 +34,7 @@ class Phase:
     max_loss: Array
     max_excess: Array
     losses: tuple[Loss, ...]
+    resolution: Array
 
     def __repr__(self) -> str:
         return f"Phase(states={self.states}, inputs={self.input.dim}, counted={self.counted})"
@@ -46,11 +48,6 @@ class Phase:
         """Xbar: the domain's rows, then one for each constraint whose excess is limited."""
         return self.domain & Polytope(self.g, self.h + self.max_excess)
 
-    @cached_property
-    def resolution(self) -> Array:
-        """Per constraint, the excess that is put down to rounding: 4e-11 of the domain's width."""
-        return 4 * blur(self.g, self.h, *self.domain.bounds())
-
     def excess(self, x: Array) -> Array:
         """``g @ x - h`` for states as columns, with rounding across 0 or `max_excess` undone."""
         excess = apply(self.g, x) - self.h[:, None]
@@ -58,6 +55,25 @@ class Phase:
             rounded = (excess > edge) & (excess <= edge + self.resolution[:, None])
             excess = np.where(rounded, edge, excess)
         return excess
+
+    def unexplained(self, nominal: Array, x: Array, g: Array) -> Array:
+        """How far each column of ``x - nominal`` is beyond any ``Dw``; not positive if it is not.
+
+        It looks along each state, each disturbance and the rows `g`, which is every direction
+        that matters for a box of disturbances that D keeps apart. A millionth of the state is
+        forgiven, as in a log with seven digits.
+        """
+        rows = np.vstack([self._views, g, -g])
+        reach = self.disturbance.support(rows @ self.D)[:, None]
+        doubt = 1e-6 * apply(np.abs(rows), np.abs(x) + np.abs(nominal))
+        excess = (apply(rows, x - nominal) - reach - doubt) / lengths(rows)[:, None]
+        return np.asarray(excess.max(axis=0))
+
+    @cached_property
+    def _views(self) -> Array:
+        across = scipy.linalg.null_space(self.D.T).T
+        rows = np.vstack([np.eye(len(self.D)), np.linalg.pinv(self.D), across])
+        return np.vstack([rows, -rows])
 
     def loss(self, excess: Array) -> Array:
         """The loss of each counted constraint, and 0 for the others."""

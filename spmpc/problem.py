@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from invariant import Polytope
-from invariant.arrays import Array, as_array, as_count
+from invariant.arrays import Array, as_array, as_count, expect
 from invariant.errors import InputError
+from invariant.tolerances import MARGIN, blur, forgiven
 from spmpc import text
 from spmpc.constraint import Constraint
 from spmpc.labels import Labels
@@ -87,6 +88,7 @@ class Problem:
         own["constraints"] = periodic_object(self.constraints, "constraints", Constraint).entries
         for name in ("layers", "horizon", "steps", "runs"):
             own[name] = limited(own[name], name)
+        expect(self.labels, Labels, "labels")
         own["seed"] = as_count(self.seed, "seed", least=0)
         if self.method not in get_args(Method):
             hint = text.suggestion(str(self.method), get_args(Method))
@@ -211,9 +213,29 @@ def _spell_out(problem: Problem) -> tuple[Phase, ...]:
         h, most, flags = (np.array([each[k][phase] for each in bounds]) for k in (1, 2, 3))
         reach = np.array([inverse(i, float(m)) if flags[i] else 0.0 for i, m in enumerate(most)])
         sets = inputs[phase], domains[phase], laws[phase]
-        return Phase(A, B, D, *sets, price, g, h, flags > 0, most, reach, losses)
+        return Phase(A, B, D, *sets, price, g, h, flags > 0, most, reach, losses, 0 * h)
 
-    return tuple(map(at, range(period)))
+    phases = list(map(at, range(period)))
+    return tuple(
+        replace(phase, resolution=_resolution(problem, index, phases[index - 1], phase))
+        for index, phase in enumerate(phases)
+    )
+
+
+def _resolution(problem: Problem, index: int, before: Phase, phase: Phase) -> Array:
+    """The excess that is only rounding. Refuses a domain whose rounding would swamp a bound."""
+    directions, box = phase.g @ before.D, phase.domain.bounds()
+    spread = before.disturbance.support(directions) + before.disturbance.support(-directions)
+    scale = np.maximum(np.abs(phase.h), spread)
+    scale[scale == 0] = np.inf
+    swamped = MARGIN * blur(phase.g, phase.h, *box) > 1e-3 * scale
+    if swamped.any():
+        raise InputError(
+            f"domain reaches {np.abs(box).max():g} at phase {index}, so far that its rounding "
+            f"would swamp {problem.constraint_name(int(swamped.argmax()))}; "
+            "give the physical range of the state"
+        )
+    return np.minimum(4 * forgiven(phase.g, phase.h, *box), 1e-8 * scale)
 
 
 def _check_compact(sets: Periodic[Polytope]) -> None:

@@ -20,6 +20,7 @@ FALSE_ALARM = 1e-4
 # What each check claims, and what its `worst` value measures.
 _CLAIMS = {
     "feasible": ("an admissible input always exists", ""),
+    "support": ("each step fits the model and the support", "largest excess"),
     "input": ("the input is within its set", "largest excess"),
     "domain": ("the state is within its domain", "largest excess"),
     "hard": ("the bound holds where it is hard", "largest excess"),
@@ -54,7 +55,7 @@ class Losses:
     Attributes
     ----------
     mean : Estimate
-        The plain mean over counted steps. With forgetting below 1 it is not what is bounded.
+        The plain mean over counted steps. It is not what is bounded, and can be above `allowed`.
     largest : float
     returns : int
         How often the weighted average rose above `allowed` and came back.

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from invariant import Polytope
+from invariant import Polytope, certify
+from invariant.arrays import expect
 from invariant.errors import CertificateError, InputError
 from spmpc.files import PathLike, Table, prefixed, read_json, write_json
 from spmpc.fingerprint import fingerprint
 from spmpc.problem import Problem
-from spmpc.sets import Sets, certify_for, refuse_other_problem
+from spmpc.sets import Sets, refuse_other_problem
+from spmpc.stages import nominal_bounds, spends, stages_of
 
 FORMAT, VERSION = "spmpc-sets", 1
 
@@ -22,16 +24,19 @@ class _File(Table):
     fingerprint_parts: dict[str, str]
     sweeps: int
     inset: float
+    given_up: float
     layers: list[list[_Rows]]
 
 
 def save_sets(sets: Sets, path: PathLike) -> None:
     """Write the sets, atomically. Every number reads back bit for bit."""
+    expect(sets, Sets, "sets")
     content = {
         "fingerprint": sets.fingerprint,
         "fingerprint_parts": sets.parts,
         "sweeps": sets.sweeps,
         "inset": sets.inset,
+        "given_up": sets.given_up,
         "layers": [[{"H": P.H.tolist(), "h": P.h.tolist()} for P in row] for row in sets.layers],
     }
     write_json(path, FORMAT, VERSION, content)
@@ -70,8 +75,9 @@ def read_sets(path: PathLike, problem: Problem) -> Sets:
             tuple(_polytope(rows, layer, phase, problem) for phase, rows in enumerate(row))
             for layer, row in enumerate(file.layers, start=1)
         )
-        certificate = certify_for(problem, layers)
-    return Sets(layers, certificate, file.sweeps, file.inset, file.fingerprint_parts)
+        certificate = certify(stages_of(problem), layers, spends(problem))
+    about = file.sweeps, file.inset, file.given_up, file.fingerprint_parts
+    return Sets(layers, certificate, *about, nominal_bounds(problem))
 
 
 def _polytope(rows: _Rows, layer: int, phase: int, problem: Problem) -> Polytope:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from invariant.arrays import Array, apply, as_array
+from invariant.arrays import Array, apply, as_array, expect
 from invariant.errors import InputError
 from spmpc import limits
 from spmpc.audit import Audit, Evidence
@@ -68,6 +68,7 @@ def simulate(
     progress : bool
         Show a bar on a terminal if the work is long.
     """
+    expect(problem, Problem, "problem")
     options = {"runs": runs, "steps": steps, "seed": seed, "disturbance": disturbance}
     plant = problem.replace(**{key: value for key, value in options.items() if value is not None})
     if problem.x0 is None:
@@ -83,7 +84,7 @@ def simulate(
     elif not callable(controller):
         raise InputError("controller must be a Controller or a function of (x, phase)")
 
-    study = _Study(problem, plant, controller, keep)
+    study = _Study(problem, plant, controller, keep, disturbance is None)
     kept = _allocate(plant, plant.runs) if keep else {}
     evidence = []
     hidden = None if progress else True
@@ -145,11 +146,12 @@ class _Study:
     plant: Problem
     controller: Controller | Feedback
     keep: bool
+    trusted: bool  # the disturbance is drawn from the assumed law, so it is within the support
 
     def run(self, batch: range, tick: Callable[[int], Any] = int) -> Batch:
         plant, controller, phase = self.plant, self.controller, self.plant.start
         x = np.repeat(np.asarray(plant.x0)[:, None], len(batch), axis=1)
-        audit = Audit(self.problem, phase, x, batch.start)
+        audit = Audit(self.problem, phase, x, batch.start, trusted=self.trusted)
         own = controller.problem if isinstance(controller, Controller) else self.problem
         counter = Counter.start(own, phase)
         kept = _allocate(plant, len(batch)) if self.keep else {}

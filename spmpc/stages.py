@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,9 +12,13 @@ from invariant.errors import Bound
 from spmpc import text
 from spmpc.problem import Problem
 
+_KNOWN: WeakKeyDictionary[Problem, list[Stage]] = WeakKeyDictionary()
+
 
 def stages_of(problem: Problem) -> list[Stage]:
     """One stage per phase. Its `nominal` set is ``g @ (Ax + Bu) <= h + q(allowed)``."""
+    if problem in _KNOWN:
+        return _KNOWN[problem]
     stages = []
     for index, phase in enumerate(problem.phases):
         after, rows = problem.phases[problem.following(index)], tightened(problem, index)
@@ -21,7 +26,12 @@ def stages_of(problem: Problem) -> list[Stage]:
         nominal = Polytope(after.g[rows], after.h[rows] + q)
         sets = {"X": phase.feasible, "U": phase.input, "nominal": nominal}
         stages.append(Stage(phase.A, phase.B, D=phase.D, W=phase.disturbance, **sets))
-    return stages
+    return _KNOWN.setdefault(problem, stages)
+
+
+def nominal_bounds(problem: Problem) -> list[float]:
+    """Every ``h + q(allowed)``."""
+    return [bound for stage in stages_of(problem) for bound in stage.nominal.h.tolist()]
 
 
 def spends(problem: Problem) -> list[bool]:

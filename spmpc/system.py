@@ -48,6 +48,7 @@ class System:
                 raise InputError(f"the system has a matrix with no entries at phase {phase}")
             after = values[0][following].shape
             because = f"it has shape {after} at phase {following}, which follows"
+            because = because if self.period > 1 else "it is the same at every phase and so square"
             match("system.A", A.shape, 0, after[1], phase, because)
             for value in values[1:]:
                 because = f"system.A has shape {A.shape}"

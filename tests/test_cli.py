@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -90,6 +91,32 @@ def test_files_of_the_first_format_still_open():
     assert controller.step([0]) == pytest.approx([1])
 
 
+def test_verify_names_the_phase_and_facet_that_were_tampered_with():
+    problem = PROBLEMS / "building-integ095.toml"
+    spmpc.save_sets(case("building-integ095")[1], "s.json")
+    assert "passed" in run("verify", problem, "--sets", "s.json").stdout
+    data = json.loads(Path("s.json").read_text())
+    data["layers"][0][40]["h"][11] += 1e-4
+    Path("s.json").write_text(json.dumps(data))
+    assert (
+        "layer 1, phase 40, facet 11" in run("verify", problem, "--sets", "s.json", status=1).stdout
+    )
+
+
+def test_the_exact_proof_says_what_it_needs(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cdd", None)
+    run("sets", ATOMS, "--out", "s.json")
+    assert "'exact' extra" in run("verify", ATOMS, "--sets", "s.json", "--exact", status=2).stderr
+
+
+def test_work_that_cannot_fit_stops_and_points_to_the_implicit_method():
+    assert (
+        "implicit" in run("sets", PROBLEMS / "ten-zones.toml", "--max-facets", 99, status=2).stderr
+    )
+    message = run("sets", PROBLEMS / "two-zones.toml", "--time-limit", 0.01, status=2).stderr
+    assert "time_limit of 0.01 s" in message
+
+
 def test_savings_over_baselines():
     names = ["--baseline", "robust", "--baseline", "certainty-equivalent"]
     data = json.loads(run("simulate", ATOMS, *names, "--json").stdout)["baselines"]
@@ -167,7 +194,12 @@ def test_damaged_sets_are_refused(change, words):
         ("h = [2.0, 1.0]", "h = [2.0, 1.0, 1.0]", ["h has 3 entries", "period is 2"]),
         ("0.9, 0.5", "nan, 0.5", ["system.A at phase 0", "NaN"]),
         ("allowed = 0.03", "allowed = nan", ["allowed is NaN"]),
-        ("forgetting =", "forgeting =", ["forgeting", "did you mean 'forgetting'"]),
+        (
+            "forgetting =",
+            "forgeting =",
+            ["'forgeting' in constraint 1", "did you mean 'forgetting'"],
+        ),
+        ("[[constraint]]", "[constraint]", ["write [[constraint]]"]),
         ("[domain]", "[domian]", ["did you mean 'domain'"]),
         ('"uniform"', '"unifrom"', ["did you mean 'uniform'"]),
         ("allowed = 0.03", "allowed = -0.1", ["allowed must be at least 0"]),

@@ -116,6 +116,27 @@ def test_a_users_own_loss_gives_the_runs_of_the_built_in_one():
     assert own.x == pytest.approx(built_in.x, abs=3e-3)
 
 
+def test_sets_are_refused_for_a_loss_that_differs_between_its_samples():
+    def stepped(at):
+        return scalar(Constraint([1], 1, lambda y: 1.0 * (y > at), 0.25, 1))
+
+    with pytest.raises(spmpc.InputError, match="compute them again"):
+        Controller(stepped(0.51), spmpc.compute_sets(stepped(0.53)))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: spmpc.simulate(scalar(), "sets.json"),
+        lambda: spmpc.compute_sets("problem.toml"),
+        lambda: scalar(labels={}),
+    ],
+)
+def test_an_argument_of_the_wrong_class_is_named(call):
+    with pytest.raises(spmpc.InputError, match="object, not"):
+        call()
+
+
 def test_discretising_matches_the_closed_form():
     A, B, D = System.from_continuous([[-2]], [[3]], [[1, 0]], step=0.5).at(0)
     gain = (1 - np.exp(-1)) / 2

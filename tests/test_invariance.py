@@ -78,6 +78,37 @@ def test_an_unstable_state_beside_an_integrator_still_ends_on_the_inside():
     assert (lower[1], upper[1]) == (0, 1)
 
 
+@pytest.mark.parametrize("half", [0.25, 0.3, 0.7, 1 / 3])
+def test_a_limit_with_nothing_invariant_inside_it_is_exact_or_refused(half):
+    stage = Stage([[2]], [[1]], X=box(-10, 10), U=box(-2 * half, 2 * half), W=box(-half, half))
+    try:
+        found = np.ravel(maximal_sequence(stage)[0].bounds()).tolist()
+    except invariant.NumericalError:
+        found = "refused"
+    assert found in ([-half, half], "refused" if half != 0.25 else None)
+
+
+def test_an_unstable_state_with_no_input_is_pinned_to_zero():
+    stage = Stage(np.diag([2, 0.5]), [[0], [1]], X=box([-1, -1], [3, 1]), U=box(-1, 1))
+    assert maximal_sequence(stage)[0].vertices().tolist() == [[0, -1], [0, 1]]
+
+
+def test_the_certificate_does_not_forgive_more_in_a_huge_set():
+    stage = Stage([[0.5]], [[1]], X=box(-1e15, 1), U=box(0.45, 3), W=box(-0.3, 0.3))
+    assert not certify(stage, [stage.X])
+
+
+@pytest.mark.parametrize("reach", [1e4, 1e7, 1e9])
+def test_a_huge_domain_gives_the_same_set_near_the_origin(reach):
+    def near_origin(size):
+        X = box([-size, -size], [1, size]) & Polytope([[1, 3]], [2])
+        sets = {"X": X, "U": box(0, 1), "W": box([-0.1, -0.1], [0.1, 0.1])}
+        layers = nested_layers(Stage([[0.7, 0.2], [0.1, 0.6]], [[1], [0.5]], **sets), 2)
+        return (layers[0][0] & box([-5, -5], [5, 5])).volume()
+
+    assert near_origin(reach) == pytest.approx(near_origin(100), rel=1e-3)
+
+
 def test_a_flat_invariant_set():
     diagonal = box([-5, -5], [5, 5]) & Polytope([[1, -1], [-1, 1]], [0, 0])
     W = Polytope.from_vertices([[-0.2, -0.2], [0.2, 0.2]])

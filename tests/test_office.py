@@ -81,6 +81,11 @@ def test_the_baselines_are_the_special_cases():
     assert saving.value == pytest.approx(0.106, abs=0.005)
 
 
+def test_a_night_shift_is_counted_across_midnight():
+    problem = OfficeZone(occupied=(22, 6), step=3600).problem()
+    assert (problem.counted_phases, problem.start) == ([0, 1, 2, 3, 4, 5, 22, 23], 22)
+
+
 def test_a_small_heater_is_blamed():
     with pytest.raises(spmpc.NoSequenceError, match=r"heating <= 5 kW.*comfort \(room air >= 21.5"):
         spmpc.compute_sets(OfficeZone(heater=5, step=3600, outside_mean=8).problem())

@@ -156,6 +156,8 @@ def test_a_huge_bound_does_not_blur_a_near_one():
     P = box([-1e9, -1e9], [1.6, 1]) & Polytope([[1, 1]], [2.59])
     assert len(P.minimal().h) == 5
     assert not P.contains([1.601, 0])
+    assert not box(-1e12, 1).contains([1.001])
+    assert not box(-1e20, 5) <= box(-1e20, 1)
 
 
 def test_the_whole_space_and_a_line():

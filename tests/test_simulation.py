@@ -76,6 +76,26 @@ def test_it_objects_to_each_broken_bound(constraint, u, names):
     assert failed(simulate(scalar(constraint), controller=lambda x, phase: u, runs=5)) == names
 
 
+def test_it_objects_to_steps_that_the_model_cannot_make():
+    assert failed(spmpc.validate(scalar(), np.full((9, 1), 0.9), np.full((8, 1), 0.2))) == set()
+    assert failed(spmpc.validate(scalar(), np.full((9, 1), -0.9), np.full((8, 1), 0.2))) == {
+        "support"
+    }
+    assert "support" in failed(simulate(scalar(price=[1]), disturbance=spmpc.Uniform([0.31])))
+
+
+@pytest.mark.parametrize("reach", [1e3, 1e6, 1e9])
+def test_a_wide_domain_hides_no_violation(reach):
+    runs = simulate(scalar(domain=spmpc.Polytope.box(-reach, reach)))
+    assert runs.report.passed
+    assert runs.report.losses[0].mean.value == pytest.approx((runs.x > 1).mean())
+
+
+def test_a_domain_too_wide_to_resolve_a_constraint_is_refused():
+    with pytest.raises(spmpc.InputError, match="swamp constraint 1"):
+        scalar(domain=spmpc.Polytope.box(-10, 1e12))
+
+
 def test_an_average_above_allowed_is_no_failure():
     runs = simulate(*case("three-atoms"))
     assert (runs.average > 0.25).any()
@@ -99,7 +119,8 @@ def test_validating_the_stored_runs_gives_the_same_figures():
     problem, sets = case("changing-dimension")
     runs = simulate(problem, sets, runs=10, steps=30)
     report = spmpc.validate(problem, runs.x, runs.u)
-    assert report.checks == runs.report.checks[1:]
+    assert report.checks[1:] == runs.report.checks[1:]
+    assert (report.checks[0].name, report.passed) == ("support", True)
     assert report.cost == runs.report.cost
 
 

@@ -69,7 +69,7 @@ def layer(runs: Runs, *, steps: slice = ALL, ax: Axes | None = None) -> Axes:
 
 def _column(values: Array, index: int) -> Array:
     if not 0 <= index < values.shape[2]:
-        raise InputError(f"the index must be between 0 and {values.shape[2] - 1}, not {index}")
+        raise InputError(f"the index is {index}, counted from 0, but there are {values.shape[2]}")
     return values[:, :, index]
 
 

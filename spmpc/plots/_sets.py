@@ -65,6 +65,8 @@ def sets(
     layers : sequence of int, optional
         Numbered from 1; all by default.
     """
+    if problem.phases[problem.as_phase(phase)].states == 1:
+        raise InputError("there is only one state: plot it with sets_by_phase")
     colors = layer_colors(len(sets))
     for number in sorted(layers or range(1, len(sets) + 1), reverse=True):
         view = _view(sets.layer(number, problem.as_phase(phase)), dims, at)
