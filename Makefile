@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint figures
+.PHONY: demo test lint figures benchmarks
 
 demo: .venv/base
 	$(BIN)/spmpc demo --out demo-output
@@ -10,13 +10,21 @@ demo: .venv/base
 figures: .venv/base
 	$(BIN)/python -m paper_figures --out figures
 
-test: .venv/with-test
+test: .venv/with-test .venv/tried-exact
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+benchmarks: .venv/with-benchmarks
+	for name in sets simulation scaling; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+# pycddlib builds only where its headers are. Without it, its tests skip and say why.
+.venv/tried-exact: .venv/with-test
+	$(BIN)/python -m pip install --quiet --editable ".[exact]" >/dev/null 2>&1 || true
+	touch $@
 
 .venv/base: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -16,22 +16,26 @@ def eliminate(
 
     `terms` is the size of the numbers that each entry of `h` came from. `pairs` may say which
     rising and falling rows, each counted among their kind, to combine. The result has many
-    redundant rows, and its rows are scaled to a largest entry near one.
+    redundant rows, and its rows are scaled to a largest entry of one.
     """
-    up, down = np.flatnonzero(column > 0), np.flatnonzero(column < 0)
+    (up,), (down,), (free,) = (
+        (column > 0).nonzero(),
+        (column < 0).nonzero(),
+        (column == 0).nonzero(),
+    )
     check_pairs(len(up) * len(down) if pairs is None else len(pairs[0]))
     i, j = pairs or np.divmod(np.arange(len(up) * len(down)), len(down) or 1)
-    rows = np.column_stack([H, h])
-    sizes = np.column_stack([np.abs(H), terms])
-    free, first, second = np.flatnonzero(column == 0), up[i], down[j]
-    a, b = -column[second, None], column[first, None]
-    rows = np.vstack([rows[free], a * rows[first] + b * rows[second]])
-    rows = flush(rows, np.vstack([sizes[free], a * sizes[first] + b * sizes[second]]))
-    largest = np.abs(rows[:, :-1]).max(axis=1, initial=0.0)
-    telling = (largest > 0) | (rows[:, -1] < 0)
-    rows = np.ldexp(rows[telling], -np.frexp(largest[telling])[1][:, None])
-    parents = np.array([np.concatenate([free, first]), np.concatenate([free, second])])
-    return rows[:, :-1], rows[:, -1], parents[:, telling]
+    first, second = np.concatenate([free, up[i]]), np.concatenate([free, down[j]])
+    a, b = -column[second], column[first]
+    a[: len(free)] = 1.0
+    # One row per coordinate, then the same for the sizes of the terms: NumPy is fast along rows.
+    table = np.concatenate([H.T, h[None], np.abs(H.T), terms[None]])
+    sums = a * table.take(first, axis=1) + b * table.take(second, axis=1)
+    rows = flush(sums[: len(sums) // 2], sums[len(sums) // 2 :])
+    largest = np.abs(rows[:-1]).max(axis=0, initial=0.0)
+    (telling,) = ((largest > 0) | (rows[-1] < 0)).nonzero()
+    rows = (rows / np.where(largest > 0, largest, 1.0)).take(telling, axis=1)
+    return rows[:-1].T, rows[-1], np.array([first, second]).take(telling, axis=1)
 
 
 def check_pairs(count: int) -> None:

@@ -49,7 +49,9 @@ class Geometry:
         facets: Rows, equalities: Rows, points: Array, magnitude: Array | None = None
     ) -> Geometry:
         """The set with these rows, whose corners are known to be `points`."""
-        result = Geometry(*_stacked(facets, equalities), points.mean(axis=0), magnitude)
+        center = np.ones(len(points)) @ points / len(points)
+        result = Geometry(*_stacked(facets, equalities), center, magnitude)
+        result.center = center
         count, numbers = len(facets[1]), np.arange(len(facets[1]) + len(equalities[1]))
         result._quick = Corners(points, numbers[:count], numbers[count:])
         return result
@@ -57,9 +59,9 @@ class Geometry:
     @cached_property
     def box(self) -> tuple[Array, Array] | None:
         """Lower and upper bounds, if every row bounds one coordinate and none cross."""
-        rows, columns = np.nonzero(self.H)
-        if len(rows) != len(self.H) or not self.H.any(axis=1).all():
+        if np.count_nonzero(self.H) != len(self.H) or not self.H.any(axis=1).all():
             return None
+        rows, columns = np.nonzero(self.H)
         entries = self.H[rows, columns]
         ends, up = self.h / entries + 0.0, entries > 0
         lower, upper = np.full(self.dim, -np.inf), np.full(self.dim, np.inf)
@@ -114,7 +116,10 @@ class Geometry:
     def extent(self) -> tuple[Array, Array]:
         """The bounding box of a set that is not empty."""
         if self._quick is not None and len(self.h) > 2 * self.dim:
-            return self._quick.points.min(axis=0), self._quick.points.max(axis=0)
+            columns = self._quick.points.T.copy()
+            return columns.min(axis=1), columns.max(axis=1)
+        if self.box is not None:
+            return self.box
         axes = np.eye(self.dim)
         return -self.support(-axes) + 0.0, self.support(axes)
 
@@ -225,14 +230,14 @@ class Geometry:
         slack = self.h - self.H @ self.hint
         if not (slack > 1e4 * ROUNDING * (np.abs(self.H) @ np.abs(self.hint))).all():
             return None
-        duals = self.H / slack[:, None]
-        scale = np.abs(duals).max(axis=0)
+        duals = self.H.T.copy() / slack
+        scale = np.abs(duals).max(axis=1)
         if not scale.min() > 1e-12 * scale.max():
             return None
-        found = try_qhull(duals / scale, roundness=1e-3)
+        found = try_qhull(duals.T / scale, roundness=1e-3)
         if found is None:
             return None
-        rows = np.flatnonzero(np.bincount(found.simplices.ravel()))
+        (rows,) = np.bincount(found.simplices.ravel()).nonzero()
         return Corners(self.hint + found.normals / scale, rows, rows[:0])
 
 

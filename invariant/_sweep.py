@@ -31,13 +31,13 @@ def sweep(
             H, h, hint, terms = pruned.H, pruned.h, pruned.hint, np.abs(pruned.h)
             touches = _touches(pruned)
             shared = 0 if touches is None else dim - 1
-        column, ends = np.append(-product(H, step), [1, -1]), np.array([high, -low])
+        column, ends = np.concatenate([product(H, -step), [1, -1]]), np.array([high, -low])
         pairs = None
         if touches is not None:
             everywhere = Touches(np.ones((2, touches.shape[1]), dtype=np.int32))
             touches = scipy.sparse.vstack([touches, everywhere], format="csr")
             pairs = _meeting(touches[column > 0], touches[column < 0], shared)
-        lifted = np.vstack([H, np.zeros((2, dim))]), np.concatenate([h, ends])
+        lifted = np.concatenate([H, np.zeros((2, dim))]), np.concatenate([h, ends])
         H, h, parents = eliminate(*lifted, column, np.concatenate([terms, np.abs(ends)]), pairs)
         terms, hint = np.abs(h), None if hint is None else hint + step * (low + high) / 2
         shared -= 1

@@ -69,9 +69,9 @@ def apply(matrix: Array, columns: Array) -> Array:
 
     BLAS picks its kernel by size, so its rounding depends on how work is batched.
     """
-    result = np.zeros((len(matrix), columns.shape[1]))
-    for weights, row in zip(matrix.T, columns, strict=True):
-        result += weights[:, None] * row
+    result: Array = matrix[:, :1] * columns[0]
+    for index in range(1, len(columns)):
+        result += matrix[:, index, None] * columns[index]
     return result
 
 

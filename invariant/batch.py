@@ -5,6 +5,8 @@ would cost more than the arithmetic, so they advance together as arrays. Column 
 result depends on column i of the bounds alone, bit for bit.
 """
 
+from typing import Any
+
 import numpy as np
 
 from invariant._lp import LinearProgram
@@ -19,7 +21,7 @@ class InputProgram:
 
     def __init__(self, G: Array, U: Polytope) -> None:
         self.G = G
-        self._lower, self._upper = U.bounds()
+        self._lower, self._upper = unwrap(U).extent
         slanted = unwrap(U).box is None
         self._H, self._h = (U.H, U.h) if slanted else (U.H[:0], U.h[:0])
 
@@ -77,12 +79,14 @@ class InputProgram:
             z[:, i] = scale * program.maximize(top).x
         return self._clip(z[:-1])
 
-    def _interval(self, bounds: Array) -> tuple[Array, Array, Mask]:
+    def _interval(self, bounds: Array) -> tuple[Array, Array, Any]:
         """With one input: its least and largest value, and whether the rows without it hold."""
         g = self.G[:, 0]
-        lowest = (bounds[g < 0] / g[g < 0, None]).max(axis=0, initial=self._lower[0])
-        highest = (bounds[g > 0] / g[g > 0, None]).min(axis=0, initial=self._upper[0])
-        return lowest, highest, np.asarray((bounds[g == 0] >= 0).all(axis=0))
+        (falling,), (rising,), (level,) = (g < 0).nonzero(), (g > 0).nonzero(), (g == 0).nonzero()
+        ends = bounds / np.where(g == 0, 1.0, g)[:, None]
+        lowest = ends.take(falling, axis=0).max(axis=0, initial=self._lower[0])
+        highest = ends.take(rising, axis=0).min(axis=0, initial=self._upper[0])
+        return lowest, highest, (ends[level] >= 0).all(axis=0) if level.size else np.True_
 
     def _depth(self, u: Array, bounds: Array, weights: Array) -> Array:
         slack = (bounds - apply(self.G, u)) / weights[:, None]

@@ -72,7 +72,7 @@ class Budget:
         The simpler set takes `share` of the budget, leaving room for later cuts, and holds `keep`.
         """
         self.check_time()
-        H, h, limit = np.vstack([own.H, H]), np.concatenate([own.h, h]), self.facets(own.dim)
+        H, h, limit = np.concatenate([own.H, H]), np.concatenate([own.h, h]), self.facets(own.dim)
         affordable = max(limit, most_rows(own.dim, _VERTICES))
         if len(h) <= affordable:
             whole = Geometry(H, h, hint).pruned()

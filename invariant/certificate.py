@@ -210,12 +210,13 @@ class _Floating:
 
     def inside(self, P: Polytope, outer: Polytope) -> tuple[Array, Mask]:
         own = self._fresh(P)
+        excess = largest_products(outer.H, own.corners.points) - outer.h
+        H, h = outer.H[excess > 0], outer.h[excess > 0]
         # A row that the set itself has needs no vertices to be believed.
-        other = ~((outer.H[:, None] == P.H).all(axis=2) & (outer.h[:, None] >= P.h)).any(axis=1)
-        H, h = outer.H[other], outer.h[other]
-        excess = largest_products(H, own.corners.points) - h
-        if (excess <= 0).all():
+        other = ~((H[:, None] == P.H).all(axis=2) & (h[:, None] >= P.h)).any(axis=1)
+        if not other.any():
             return np.zeros(0), np.ones(0, dtype=bool)
+        H, h = H[other], h[other]
         tolerance, length = own.forgiven(H, h)[:, None], lengths(H)[:, None]
 
         def judge(points: Array) -> tuple[Array, Any]:

@@ -97,7 +97,7 @@ def _around(inner: Geometry, target: Geometry, stage: Stage, margin: float) -> R
     allowed = unwrap(stage.X)
     H, h = pre_rows(target, stage)
     moved = h - margin * inner.blur(H, h)
-    cuts = H.any(axis=1) & (largest_products(H, allowed.corners.points) > moved)
-    H, h = H[cuts], h[cuts]
-    bounds = np.minimum(h, np.maximum(moved[cuts], largest_products(H, inner.corners.points)))
-    return H, bounds
+    (cuts,) = (largest_products(H, allowed.corners.points) > moved).nonzero()
+    H, h, moved = H.take(cuts, axis=0), h[cuts], moved[cuts]
+    halfway = (h + largest_products(H, inner.corners.points)) / 2
+    return H, np.minimum(h, np.maximum(moved, halfway))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -103,14 +104,23 @@ class Stage:
     @cached_property
     def relaxed(self) -> Stage:
         """The same stage without its `nominal` set."""
-        return replace(self, nominal=None) if len(self.nominal.h) else self  # type: ignore[arg-type]
+        relaxed = copy.copy(self)
+        object.__setattr__(relaxed, "nominal", _everything(len(self.A)))
+        return relaxed
+
+    @cached_property
+    def _reach(self) -> Array:
+        """How far the disturbance can move each state."""
+        return np.asarray(
+            np.abs(self.W.support(np.concatenate([self.D, -self.D]))).reshape(2, -1).max(axis=0)
+        )
 
     def aim(self, H: Array, h: Array) -> tuple[Array, Array]:
         """Rows on ``Ax + Bu`` that keep x+ in ``Hx <= h`` for every w; then those of `nominal`."""
-        bounds = flush(h - self.W.support(product(H, self.D)), np.abs(h) / 16)
+        bounds = flush(h - self.W.support(H @ self.D), np.abs(H) @ self._reach)
         if not len(self.nominal.h):
             return H, bounds
-        return np.vstack([H, self.nominal.H]), np.concatenate([bounds, self.nominal.h])
+        return np.concatenate([H, self.nominal.H]), np.concatenate([bounds, self.nominal.h])
 
 
 def pre(target: Polytope, stage: Stage) -> Polytope:
@@ -157,9 +167,11 @@ def as_cycle(stages: Stage | Sequence[Stage]) -> tuple[Stage, ...]:
     return cycle
 
 
+@cache
 def _everything(dim: int) -> Polytope:
     return Polytope(np.zeros((0, dim)), [])
 
 
+@cache
 def _origin(dim: int) -> Polytope:
     return Polytope.box(np.zeros(dim), np.zeros(dim))

@@ -41,13 +41,13 @@ def forgiven(H: Array, h: Array, lower: Array, upper: Array) -> Array:
 def _local_width(H: Array, h: Array, widths: Array) -> Array:
     """The box's width along each row. A domain of 1e9 that stands for "no bound" is cut short."""
     squares = H * H
-    nearby = 1e4 * np.maximum(h * h, squares.sum(axis=1))
+    nearby = 1e4 * np.maximum(h * h, squares @ np.ones(len(widths)))
     return np.asarray(np.sqrt(np.minimum(squares @ (widths * widths), nearby)))
 
 
 def flush(value: Array, terms: Array) -> Array:
     """Zero the entries of a sum that are only the rounding of its `terms` (absolute values)."""
-    return np.where(np.abs(value) <= ROUNDING * terms, 0.0, value)
+    return np.where(np.abs(value) > ROUNDING * terms, value, 0.0)
 
 
 def product(left: Array, right: Array) -> Array:

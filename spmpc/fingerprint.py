@@ -44,12 +44,17 @@ def digest(values: Iterable[Any]) -> str:
 
     The rounding lets a matrix exponential differ in its last bits between machines.
     """
-    state = hashlib.sha256()
+    state, known = hashlib.sha256(), dict[int, tuple[Any, bytes]]()
     for value in values:
-        if isinstance(value, str):
-            state.update(value.encode() + b"\0")
-        else:
-            array = np.asarray(value, dtype="<f8") + 0.0
-            bits = (np.ravel(array).view("<i8") + 2**15) >> 16
-            state.update(repr(array.shape).encode() + bits.astype("<i8").tobytes())
+        if id(value) not in known:  # most values are the same object at every phase
+            known[id(value)] = value, _encoded(value)
+        state.update(known[id(value)][1])
     return state.hexdigest()[:32]
+
+
+def _encoded(value: Any) -> bytes:
+    if isinstance(value, str):
+        return value.encode() + b"\0"
+    array = np.asarray(value, dtype="<f8")
+    bits = ((array.ravel() + 0.0).view("<i8") + 2**15) >> 16
+    return repr(array.shape).encode() + bytes(bits.astype("<i8").data)

@@ -101,15 +101,16 @@ class _Componentwise(Law):
         counts = np.ceil(widths / step).astype(int)
         total = int(counts.sum()) + 1
         size = scipy.fft.next_fast_len(total, real=True)
-        spectrum = np.ones(size // 2 + 1, dtype=complex)
-        for index in random:
-            offsets = np.arange(counts[index]) * step / direction[index]
+        masses = np.zeros((len(random), size))
+        for mass, index in zip(masses, random, strict=True):
+            offsets = np.arange(counts[index]) * (step / direction[index])
             if direction[index] > 0:
                 below = self._cdf(index, self.lower[index] + offsets)
             else:
                 below = 1 - self._cdf(index, self.upper[index] + offsets)
-            spectrum *= scipy.fft.rfft(np.diff(np.concatenate([[0.0], below, [1.0]])), size)
-        weights = np.maximum(scipy.fft.irfft(spectrum, size)[:total], 0.0)
+            mass[: len(below)], mass[len(below)] = below, 1.0
+            mass[1 : len(below) + 1] -= below
+        weights = np.maximum(scipy.fft.irfft(scipy.fft.rfft(masses).prod(axis=0), size)[:total], 0)
         weights[-1] += 1e-15  # the transform's rounding must not erase the worst case
         values = np.minimum(top - widths.sum() + step * np.arange(total), top)
         values[-1] = top

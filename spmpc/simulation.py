@@ -237,7 +237,9 @@ def _shapes(plant: Problem) -> dict[str, tuple[int, ...]]:
 def _allocate(plant: Problem, runs: int) -> dict[str, Any]:
     """Trajectories indexed by run first, but laid out by step, the order they are written in."""
     return {
-        name: np.moveaxis(np.full((*shape, runs), 0 if name == "layer" else np.nan), -1, 0)
+        name: np.moveaxis(
+            np.full((*shape, runs), np.int16(0) if name == "layer" else np.nan), -1, 0
+        )
         for name, shape in _shapes(plant).items()
     }
 

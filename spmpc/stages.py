@@ -20,11 +20,14 @@ def stages_of(problem: Problem) -> list[Stage]:
     if problem in _KNOWN:
         return _KNOWN[problem]
     stages = []
+    shared: dict[object, Polytope] = {}  # equal sets as one object, which is worked out once
     for index, phase in enumerate(problem.phases):
         after, rows = problem.phases[problem.following(index)], tightened(problem, index)
         q = [problem.tightening(index, problem.allowed[row], row) for row in rows.tolist()]
         nominal = Polytope(after.g[rows], after.h[rows] + q)
-        sets = {"X": phase.feasible, "U": phase.input, "nominal": nominal}
+        X = phase.feasible
+        X = shared.setdefault((X.dim, X.H.tobytes(), X.h.tobytes()), X)
+        sets = {"X": X, "U": phase.input, "nominal": nominal}
         stages.append(Stage(phase.A, phase.B, D=phase.D, W=phase.disturbance, **sets))
     return _KNOWN.setdefault(problem, stages)
 

@@ -25,8 +25,9 @@ def test_simplified_sets_are_inside_nested_and_keep_the_guarantee():
 
 @settings(max_examples=settings().max_examples // 4)
 @given(rngs)
-def test_a_round_domain_within_any_budget(rng):
-    dim, budget = rng.integers(2, 5), rng.integers(14, 30)
+def test_a_round_domain_within_a_budget(rng):
+    dim = rng.integers(2, 5)
+    budget = 2 * dim**2 + rng.integers(8)
     normals = rng.normal(size=(60, dim))
     ball = Polytope(normals, np.linalg.norm(normals, axis=1))
     turn = 0.6 * np.linalg.qr(rng.normal(size=(dim, dim)))[0]

@@ -117,6 +117,24 @@ def test_a_flat_invariant_set():
     assert np.abs(found.vertices()).max() < 0.8
 
 
+@given(rngs)
+def test_a_flat_problem_has_the_set_of_its_own_subspace(rng):
+    dim, rank = rng.integers(3, 6), rng.integers(1, 3)
+    turn = np.linalg.qr(rng.normal(size=(dim, dim)))[0]
+    along, across = turn[:, :rank], turn[:, rank:].T
+    A, B = 0.6 * rng.normal(size=(rank, rank)), rng.normal(size=(rank, rank)) + 2 * np.eye(rank)
+    X, U, W = (box([-size] * rank, [size] * rank) for size in (5, 1, 0.01))
+    expected = maximal_sequence(Stage(A, B, X=X, U=U, W=W))[0]
+    plane = Polytope(np.vstack([across, -across]), np.zeros(2 * len(across)))
+    flat = Stage(along @ A @ along.T, along @ B, X=X.preimage(along.T) & plane, U=U, W=along @ W)
+    directions = rng.normal(size=(20, dim))
+    found = maximal_sequence(flat)[0]
+    assert found.is_flat()
+    assert found.support(directions) == pytest.approx(
+        expected.support(directions @ along), abs=1e-4
+    )
+
+
 def test_a_singular_system_with_an_idle_input():
     sets = {"X": box([-9, -9], [9, 9]), "U": box([-1, -1], [1, 1]), "W": box([-0.2, 0], [0.2, 0])}
     found = maximal_sequence(Stage([[2, 0], [0, 0]], [[1, 0], [0, 0]], **sets))[0]
