@@ -12,7 +12,7 @@ import cdd
 import numpy as np
 import polytope
 
-import invariant.sequence
+import invariant.stage
 import spmpc
 from benchmarks.timing import example, median_time, require, timed
 from invariant import Polytope, Stage
@@ -58,7 +58,7 @@ def pre(project: Project, target: Rows, stage: Stage) -> Rows:
 def first_layer_steps(problem: spmpc.Problem) -> list[int]:
     """The phases at which our own iteration takes a Pre step, in order."""
     stages = stages_of(problem)
-    with mock.patch("invariant.sequence.pre_rows", wraps=invariant.stage.pre_rows) as spy:
+    with mock.patch("invariant._iteration.pre_rows", wraps=invariant.stage.pre_rows) as spy:
         invariant.maximal_sequence(stages)
     return [stages.index(call.args[1]) for call in spy.call_args_list]
 

@@ -136,7 +136,8 @@ def _flatten(H: Array, h: Array, frame: Frame, size: Array) -> Frame | None:
         if not rows.size:
             break
         slack = np.minimum((h - H @ origin)[rows] / weight[rows], 4.0)
-        z, radius, duals = deepest_point(G, slack, unit=1.0, finest=1e4 * ROUNDING)
+        # A small unit keeps the origin of an unbounded set near its facets.
+        z, radius, duals = deepest_point(G, slack, unit=1e-5, finest=1e4 * ROUNDING)
         origin = origin + basis @ z
         if radius > ROUNDING:
             break

@@ -11,8 +11,8 @@ from invariant._faces import facets_and_vertices
 from invariant._frame import Frame, is_bounded, locate, rounded
 from invariant._hull import hull, needed_rows, try_qhull
 from invariant._lp import LinearProgram
-from invariant.arrays import Array, Indices, Mask, largest_products
-from invariant.tolerances import ROUNDING, blur, flush, forgiven, product
+from invariant.arrays import Array, Indices, Mask, largest_products, lengths
+from invariant.tolerances import RESOLUTION, ROUNDING, blur, flush, forgiven, product
 
 MAX_HULL_DIMENSION = 6
 """Above this, vertices are too many to be a short cut, and LPs answer instead."""
@@ -71,14 +71,14 @@ class Geometry:
 
     @cached_property
     def empty(self) -> bool:
-        return self._quick is None and self.box is None and self._located is None
+        return self.box is None and self._quick is None and self._located is None
 
     @cached_property
     def bounded(self) -> bool:
-        if self._quick is not None:
-            return True
         if self.box is not None:
             return bool(np.isfinite(self.box).all())
+        if self._quick is not None:
+            return True
         return self._located is None or is_bounded(self.H, self.h, self._located)
 
     @cached_property
@@ -115,11 +115,11 @@ class Geometry:
     @cached_property
     def extent(self) -> tuple[Array, Array]:
         """The bounding box of a set that is not empty."""
-        if self._quick is not None and len(self.h) > 2 * self.dim:
-            columns = self._quick.points.T.copy()
-            return columns.min(axis=1), columns.max(axis=1)
         if self.box is not None:
             return self.box
+        if self._quick is not None:
+            columns = self._quick.points.T.copy()
+            return columns.min(axis=1), columns.max(axis=1)
         axes = np.eye(self.dim)
         return -self.support(-axes) + 0.0, self.support(axes)
 
@@ -159,6 +159,10 @@ class Geometry:
             return np.full(len(directions), -np.inf)
         if self.enumerable:
             return largest_products(directions, self.corners.points)
+        return self.support_by_lp(directions)
+
+    def support_by_lp(self, directions: Array) -> Array:
+        """`support` of a set that is not empty, with no vertices."""
         frame = self.frame
         G, b = frame.inequalities(self.H, self.h)
         inner = product(directions, frame.basis)
@@ -199,13 +203,21 @@ class Geometry:
             return nothing(self.dim)
         if not self.enumerable:
             frame = self.frame
-            needed = needed_rows(*frame.inequalities(self.H, self.h))
+            G, b = frame.inequalities(self.H, self.h)
+            H, size = self.H[frame.rows], np.maximum(np.abs(frame.origin), self.magnitude)
+            noise = 4 * ROUNDING * (np.abs(H) @ size) / lengths(H @ frame.basis)
+            needed = needed_rows(
+                G, b, noise + RESOLUTION * np.maximum(b, np.median(b) if b.size else 0)
+            )
             return self._with_rows(frame.rows[needed], frame.equalities)
         points, rows, equalities = self.corners
         return self._with_rows(rows[self._faces[0]] if len(points) > 1 else rows[:0], equalities)
 
     def _with_rows(self, rows: Indices, equalities: Indices) -> Geometry:
-        kept = (self.H[rows], self.h[rows]), (self.H[equalities], self.h[equalities])
+        E, e = self.H[equalities], self.h[equalities]
+        if e.size:  # a slab that rounding has closed becomes its middle, not one of its sides
+            e = e + flush(E @ self.center - e, np.abs(E) @ np.abs(self.center) / 32)
+        kept = (self.H[rows], self.h[rows]), (E, e)
         if self.enumerable:
             result = Geometry.known(*kept, self.corners.points, self.magnitude)
         else:

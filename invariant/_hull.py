@@ -86,16 +86,17 @@ def _too_large() -> LimitError:
     return LimitError(f"the set has too many vertices or facets: the limit is {MAX_SIMPLICES:,}")
 
 
-def needed_rows(G: Array, b: Array, tolerance: float = SOLVER) -> Indices:
-    """The rows of ``Gz <= b`` that cut deeper than `tolerance` times b > 0, by one LP each."""
+def needed_rows(G: Array, b: Array, ignored: Array) -> Indices:
+    """The rows of ``Gz <= b``, where b > 0, that cut deeper than `ignored`; by one LP each."""
     if not b.size:
         return np.arange(0)
-    bounds = b / np.median(b)
+    unit = np.median(b)
+    bounds, limits = b / unit, (b + ignored) / unit
     program = LinearProgram(G, bounds)
     needed = np.ones(len(b), dtype=bool)
     for row in reversed(range(len(b))):
         program.set_bound(row, 2 * bounds[row] + 1)
-        needed[row] = program.maximize(G[row]).value > bounds[row] * (1 + tolerance)
+        needed[row] = program.maximize(G[row]).value > limits[row]
         program.set_bound(row, bounds[row] if needed[row] else np.inf)
     return np.flatnonzero(needed)
 
@@ -106,7 +107,7 @@ def by_pivoting(points: Array, jitter: float = RESOLUTION) -> Hull:
     LPs first drop the points that are clearly inside. The bounds are then raised by unequal
     amounts up to `jitter`, so that each basis has exactly one neighbour along each edge.
     """
-    outer = needed_rows(points, np.ones(len(points)), tolerance=-100 * SOLVER)
+    outer = needed_rows(points, np.ones(len(points)), np.full(len(points), -100 * SOLVER))
     G = points[outer]
     b = 1 + jitter * np.random.default_rng(0).random(len(G))
     first = _first_basis(G, b)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from invariant._distance import least_distance
 from invariant._lp import LinearProgram
 from invariant.arrays import Array, Mask, apply, lengths
 from invariant.polytope import Polytope, unwrap
@@ -43,6 +44,20 @@ class InputProgram:
                 self._scale(),
             )
         return self._clip(u), found
+
+    def nearest(self, wanted: Array, bounds: Array) -> tuple[Array, Mask]:
+        """The input closest to each column of `wanted`, and whether there is one."""
+        if len(wanted) == 1:
+            lowest, highest, possible = self._interval(bounds)
+            u = self._clip(np.minimum(np.maximum(wanted, lowest), highest))
+            return u, possible & (lowest <= highest)
+        rows, limits = np.vstack([self._H, self.G, *self._box_rows()]), self._all_bounds(bounds)
+        u = wanted.copy()
+        for column in np.flatnonzero((apply(rows, u) > limits).any(axis=0)):
+            u[:, column] = least_distance(rows, limits[:, column].copy(), u[:, column].copy())
+        u = self._clip(u)
+        noise = 4 * _NOISE * apply(np.abs(rows), np.abs(u))
+        return u, np.asarray((apply(rows, u) <= limits + noise).all(axis=0))
 
     def deepest(self, bounds: Array, weights: Array, enough: float) -> tuple[Array, Array]:
         """For each column, an input whose least ``(b - Gu) / weights`` is largest, and that depth.
@@ -146,6 +161,8 @@ def _dual_simplex(
         inverse, shares, candidates = inverse[going], shares[going], candidates[going]
         shares = np.where(candidates, shares, 1.0)
         for goal in goals:
+            if candidates.sum() == len(candidates):
+                break
             terms = -goal[:, None] * inverse
             ratios = np.where(candidates, terms.sum(axis=1) / shares, np.inf)
             doubt = 1e-12 * np.abs(inverse).max(axis=1) / shares

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,11 @@ from invariant._hull import most_rows
 from invariant._lp import LinearProgram
 from invariant.arrays import Array, as_array, as_count, largest_products, lengths
 from invariant.errors import InputError, LimitError
+from invariant.polytope import Polytope, unwrap
 from invariant.stage import Stage
+from invariant.tolerances import RESOLUTION
 
 TIME_LIMIT = 900.0
-FIRST_SHARE = 0.6
-"""How much of the budget a simplified first layer takes. The layers around it need the rest."""
-
 _VERTICES = 300_000  # the default budget keeps the upper bound theorem below this
 _MOST_FACETS = 1000
 _OVERSHOOT = 1e-7  # of the width, which clears the LP's tolerance
@@ -26,30 +25,36 @@ _OVERSHOOT = 1e-7  # of the width, which clears the LP's tolerance
 
 @dataclass
 class Budget:
-    """The limits of one computation, and what keeping to them has cost so far."""
+    """The limits of one pass. Past its facets, an `outer` pass drops rows and any other shrinks."""
 
     max_facets: int | None
+    outer: bool
+    layers: int
     time_limit: float
     started: float
-    given_up: float = 0.0
+    exceeded: bool = False
 
     @staticmethod
-    def start(stages: Sequence[Stage], max_facets: int | None, time_limit: float) -> Budget:
+    def pair(
+        stages: Sequence[Stage], layers: int, max_facets: int | None, time_limit: float
+    ) -> tuple[Budget, Budget]:
+        """An outer budget and an inner one, on one clock."""
         seconds = float(as_array(time_limit, "time_limit", 0, infinite=True))
         if seconds <= 0:
             raise InputError(f"time_limit must be a positive number of seconds, not {seconds:g}")
         given = None if max_facets is None else as_count(max_facets, "max_facets")
-        budget = Budget(given, seconds, time.monotonic())
-        for stage in stages:
-            dim = stage.X.dim
+        for dim in {stage.X.dim for stage in stages}:
             if most_rows(dim, _VERTICES) < 2 * dim + 4:
                 raise LimitError(f"sets of {dim} states have too many vertices to certify")
-            if budget.facets(dim) < 2 * dim:
+            if given is not None and given < 2 * dim:
                 raise InputError(f"max_facets must be at least {2 * dim}, for a box, not {given}")
-        return budget
+        outer = Budget(given, True, layers, seconds, time.monotonic())
+        return outer, replace(outer, outer=False)
 
     def facets(self, dim: int) -> int:
-        return self.max_facets or min(_MOST_FACETS, most_rows(dim, _VERTICES))
+        default = min(_MOST_FACETS, most_rows(dim, _VERTICES))
+        given = self.max_facets or default
+        return max(given, default) if self.outer else given
 
     def check_time(self) -> None:
         if time.monotonic() - self.started > self.time_limit:
@@ -62,29 +67,37 @@ class Budget:
         """A set within the budget from the start."""
         if len(allowed.h) <= self.facets(allowed.dim):
             return allowed.pruned()
-        return self.intersect(allowed, allowed.H[:0], allowed.h[:0], allowed.center, 1.0, None)
+        return self.intersect(allowed, allowed.H[:0], allowed.h[:0], allowed.center, 0, None)
 
     def intersect(
-        self, own: Geometry, H: Array, h: Array, hint: Array, share: float, keep: Geometry | None
+        self, own: Geometry, H: Array, h: Array, hint: Array, layer: int, keep: Geometry | None
     ) -> Geometry:
-        """`own` cut by further rows; or, if that has too many facets, a simpler set inside it.
+        """`own` cut by further rows; or, if that has too many facets, a simpler set.
 
-        The simpler set takes `share` of the budget, leaving room for later cuts, and holds `keep`.
+        An inner one holds `keep`, and leaves some of the budget to the layers around `layer`.
         """
         self.check_time()
         H, h, limit = np.concatenate([own.H, H]), np.concatenate([own.h, h]), self.facets(own.dim)
-        affordable = max(limit, most_rows(own.dim, _VERTICES))
-        if len(h) <= affordable:
+        if len(h) <= max(limit, most_rows(own.dim, _VERTICES)):
             whole = Geometry(H, h, hint).pruned()
         else:
-            whole = _outline(own, H, h, hint, limit + 1)
+            start = own if len(own.h) < limit / 2 else _box_around(own)
+            whole = _outline(start, H, h, hint, limit + 1)
         if len(whole.h) <= limit or whole.empty:
+            return whole
+        self.exceeded = True
+        if self.outer:
             return whole
         if whole.corners.equalities.size:
             raise LimitError(f"a flat set has more than {limit} facets; raise max_facets")
-        result, lost = _inner(H, h, whole, max(int(share * limit), 2 * own.dim), keep)
-        self.given_up = max(self.given_up, lost)
-        return result
+        share = 0.6 + 0.4 * layer / (self.layers - 1) if self.layers > 1 else 0.9
+        return _inner(H, h, whole, max(int(share * limit), 2 * own.dim), keep)
+
+
+def _box_around(geometry: Geometry) -> Geometry:
+    """A box that holds the set with room, so that the set's own rows still cut it."""
+    lower, upper = geometry.extent
+    return unwrap(Polytope.box(lower - (upper - lower) / 8, upper + (upper - lower) / 8))
 
 
 def _outline(start: Geometry, H: Array, h: Array, hint: Array, count: int) -> Geometry:
@@ -121,33 +134,37 @@ def _unlike(rows: Array, excess: Array, count: int) -> list[int]:
     return chosen
 
 
-def _inner(
-    H: Array, h: Array, whole: Geometry, count: int, keep: Geometry | None
-) -> tuple[Geometry, float]:
+def _inner(H: Array, h: Array, whole: Geometry, count: int, keep: Geometry | None) -> Geometry:
     """A set inside ``Hx <= h`` with up to `count` facets, or as many as `keep` has.
 
+    It picks the rows that matter most, and moves them in until they imply all the others.
     `whole` is an outer bound of those rows.
-    It picks the rows that matter most, and moves them in until they imply all the others. Also
-    returns the furthest that a row was moved, as a share of the width.
     """
-    lower, upper = whole.extent
-    axes = np.eye(whole.dim)
-    K = np.vstack([axes, 0.0 - axes]) if keep is None else keep.H
+    K = _box_around(whole).H if keep is None else keep.H
     start = Geometry(K, whole.support(K), whole.center).pruned()
     outer = _outline(start, H, h, whole.center, count - len(K) + len(start.h))
     # The rows of `keep` come along even where they are idle: they can always shrink to it.
     added = ~(outer.H[:, None] == K).all(axis=2).any(axis=1)
     K = np.vstack([K, outer.H[added][: max(count - len(K), 0)]])
-    top = outer.support(K)
+    same = (K[:, None] == H).all(axis=2)
+    top = np.minimum(outer.support(K), np.where(same, h, np.inf).min(axis=1))
+    H, h = H[~same.any(axis=0)], h[~same.any(axis=0)]
     if keep is None:
-        center = Geometry(H, h).center if (H @ whole.center >= h).any() else whole.center
-        floor = K @ center
+        center = whole.center
+        if (H @ center >= h).any():
+            center = Geometry(np.vstack([K, H]), np.append(top, h)).frame.origin
+        # Shrinking the whole set towards its centre is one way in, and no row need go further.
+        reach = Geometry(K, top, center).support(H) - H @ center
+        share = np.min((h - H @ center) / np.maximum(reach, 1e-200), initial=1.0)
+        floor = K @ center + (share - 10 * _OVERSHOOT) * (top - K @ center)
     else:
-        center, floor = keep.center, np.minimum(keep.support(K), top)
-    width = upper - lower
-    bounds = _moved_in(K * width, top - K @ center, floor - K @ center, H * width, h - H @ center)
-    lost = (top - K @ center - bounds) / (np.abs(K) @ width)
-    return Geometry(K, bounds + K @ center, center).pruned(), float(lost.max())
+        new = K[len(keep.h) :]
+        reach = keep.support(new)
+        center, floor = keep.center, np.append(keep.h, reach + keep.blur(new, reach) / 100)
+        top = np.maximum(top, floor)
+    width, middle = np.ptp(whole.extent, axis=0), K @ center
+    moved = middle + _moved_in(K * width, top - middle, floor - middle, H * width, h - H @ center)
+    return Geometry(K, np.clip(moved, floor, top), center).pruned()
 
 
 def _moved_in(K: Array, top: Array, floor: Array, H: Array, h: Array) -> Array:
@@ -161,11 +178,10 @@ def _moved_in(K: Array, top: Array, floor: Array, H: Array, h: Array) -> Array:
     H, h = H / length[:, None], h / length
     origin, axes = np.zeros(K.shape[1]), np.eye(len(K))
     areas, tightest = _areas(K, top), LinearProgram(K, floor)
-    # The last variable is the least share of its bound that any row keeps. Rewarding it spreads
-    # the loss, which area alone would heap on one small facet.
-    sums = [np.pad(axes, ((0, 0), (0, 1))), np.pad(-axes, ((0, 0), (0, 1))), np.c_[-axes, top]]
-    bounds, limits, reward = top, [top, -floor, 0 * top], np.append(areas, areas @ top / 20)
-    for attempt in range(50):
+    bounds, sums, limits = top, [axes, -axes], [top, -floor]
+    # Rows that are dropped hold with a little room, where `floor` leaves any.
+    h = h - np.clip(h - Geometry(K, floor, origin).support(H), 0, 2 * RESOLUTION) / 2
+    for attempt in range(20):
         current = Geometry(K, bounds, origin)
         excess = largest_products(H, current.corners.points) - h
         passed = np.flatnonzero(excess > 1e-13)
@@ -176,11 +192,11 @@ def _moved_in(K: Array, top: Array, floor: Array, H: Array, h: Array) -> Array:
             y = np.maximum(program.maximize(H[row]).duals, 0.0)
             if y @ floor > h[row]:
                 y = np.maximum(tightest.maximize(H[row]).duals, 0.0)
-            sums.append(np.append(y, 0.0))
+            sums.append(y[None])
             limits.append(np.array([max(h[row] - _OVERSHOOT, y @ floor)]))
-        best = LinearProgram(np.vstack(sums), np.concatenate(limits)).maximize(reward).x[:-1]
-        bounds = np.clip(best, floor, top)
-    raise LimitError("a set could not be simplified to fit the budget; raise max_facets")
+        best = LinearProgram(np.vstack(sums), np.concatenate(limits)).maximize(areas).x
+        bounds = np.where(best > floor + _OVERSHOOT, np.minimum(best, top), floor)
+    return np.asarray(floor * scale)
 
 
 def _areas(K: Array, b: Array) -> Array:

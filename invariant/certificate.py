@@ -133,7 +133,7 @@ def as_spends(spends: Sequence[bool] | None, period: int) -> list[bool]:
 
 def certify(
     stages: Stage | Sequence[Stage],
-    layers: Sequence[Polytope] | Sequence[Sequence[Polytope]],
+    layers: Polytope | Sequence[Polytope] | Sequence[Sequence[Polytope]],
     spends: Sequence[bool] | None = None,
     *,
     exact: bool = False,
@@ -181,9 +181,10 @@ def certify(
 
 
 def as_table(
-    layers: Sequence[Polytope] | Sequence[Sequence[Polytope]],
+    layers: Polytope | Sequence[Polytope] | Sequence[Sequence[Polytope]],
 ) -> list[Sequence[Polytope]]:
     """``[layer][phase]``, also from a single layer."""
+    layers = [layers] if isinstance(layers, Polytope) else layers
     rows = [layer for layer in layers if not isinstance(layer, Polytope)]
     return rows or [[each for each in layers if isinstance(each, Polytope)]]
 

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from invariant.arrays import lengths
+from invariant.arrays import expect, lengths
 from invariant.errors import InputError
 from invariant.polytope import Polytope
 
 _ADVICE = {
+    "cvxpy": "install cvxpy",
+    "distributed": "install spmpc with its 'dask' extra",
     "polytope": "install spmpc with its 'polytope' extra",
     "cdd": "install spmpc with its 'exact' extra, which on Linux needs libcdd-dev and libgmp-dev",
 }
@@ -26,6 +28,7 @@ def optional(module: str) -> Any:
 
 def to_polytope(P: Polytope) -> Any:
     """The set as a ``polytope.Polytope``."""
+    expect(P, Polytope, "P")
     package = optional("polytope")
     if P.is_empty():
         return package.Polytope()
@@ -49,9 +52,12 @@ def from_polytope(other: Any, dim: int | None = None) -> Polytope:
 
 
 def to_cdd(P: Polytope, exact: bool = False) -> Any:
-    """The rows as a ``cdd.Matrix`` or, if `exact`, as a ``cdd.gmp.Matrix`` of the same numbers."""
+    """The rows as a ``cdd.Matrix`` or, if `exact`, as a ``cdd.gmp.Matrix`` of the same set."""
     cdd = optional("cdd")
-    rows = np.column_stack([P.h, -P.H]).tolist() or [[1.0] + [0.0] * P.dim]
+    expect(P, Polytope, "P")
+    # pycddlib's floats have an absolute tolerance. Powers of two change no digit.
+    scale = 2.0 ** (1 - np.frexp(lengths(P.H))[1])
+    rows = (np.column_stack([P.h, -P.H]) * scale[:, None]).tolist() or [[1.0] + [0.0] * P.dim]
     if exact:
         rows = [[Fraction(entry) for entry in row] for row in rows]
     maker = optional("cdd.gmp") if exact else cdd

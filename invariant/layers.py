@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from invariant._geometry import Geometry, Rows
+from invariant._iteration import Iteration, fixed_point
 from invariant.arrays import as_count, largest_products
-from invariant.budget import FIRST_SHARE, TIME_LIMIT, Budget
+from invariant.budget import TIME_LIMIT, Budget
 from invariant.certificate import Certificate, as_spends, certify
 from invariant.polytope import Polytope, unwrap, wrap
-from invariant.sequence import fixed_point
 from invariant.stage import Stage, as_cycle, pre_rows
 from invariant.tolerances import MARGIN
 
@@ -67,14 +68,28 @@ def nested_layers(
         As in `maximal_sequence`.
     """
     cycle, count = as_cycle(stages), as_count(count, "count")
-    period = len(cycle)
-    spends = as_spends(spends, period)
-    budget = Budget.start(cycle, max_facets, time_limit)
-    found = fixed_point(cycle, max_sweeps, budget)
+    spends = as_spends(spends, len(cycle))
+    # The first pass keeps every facet that is affordable. If it must drop some, its sets are an
+    # outer bound, against which the sets of a second, inner pass are measured.
+    outer, inner = Budget.pair(cycle, count, max_facets, time_limit)
+    found, table = _layers(cycle, spends, max_sweeps, outer)
+    given_up = 0.0
+    if outer.exceeded or any(len(P.h) > inner.facets(P.dim) for layer in table for P in layer):
+        bounds = list(itertools.chain(*table))
+        found, table = _layers(cycle, spends, max_sweeps, inner)
+        given_up = max(map(_gap, itertools.chain(*table), bounds))
+    layers = tuple(tuple(wrap(each) for each in layer) for layer in table)
+    certificate = certify(cycle, layers, spends).require()
+    return NestedLayers(layers, certificate, found.sweeps, found.inset, given_up)
+
+
+def _layers(
+    cycle: Sequence[Stage], spends: list[bool], max_sweeps: int | None, budget: Budget
+) -> tuple[Iteration, list[list[Geometry]]]:
+    found, period = fixed_point(cycle, max_sweeps, budget), len(cycle)
     table = [found.sets]
-    for k in range(1, count):
+    for k in range(1, budget.layers):
         inner, layer = table[-1], list(table[-1])
-        share = FIRST_SHARE + (1 - FIRST_SHARE) * k / (count - 1)
         # Going back from a phase that spends, each target is ready when it is needed.
         for back in range(period if any(spends) else 0):
             following = (spends.index(True) - back) % period
@@ -82,11 +97,16 @@ def nested_layers(
             target = inner[following] if spends[following] else layer[following]
             keep, allowed = inner[phase], unwrap(cycle[phase].X)
             H, h = _around(keep, target, cycle[phase].relaxed, MARGIN / (k + 1))
-            layer[phase] = budget.intersect(allowed, H, h, keep.center, share, keep)
+            layer[phase] = budget.intersect(allowed, H, h, keep.center, k, keep)
         table.append(layer)
-    layers = tuple(tuple(wrap(each) for each in layer) for layer in table)
-    certificate = certify(cycle, layers, spends).require()
-    return NestedLayers(layers, certificate, found.sweeps, found.inset, budget.given_up)
+    return found, table
+
+
+def _gap(inner: Geometry, outer: Geometry) -> float:
+    """How far `outer` reaches beyond a facet of `inner`, as a share of its width there."""
+    reach = outer.support(inner.H)
+    width = reach + outer.support(-inner.H)
+    return float(((reach - inner.h)[width > 0] / width[width > 0]).max(initial=0.0))
 
 
 def _around(inner: Geometry, target: Geometry, stage: Stage, margin: float) -> Rows:

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.optimize
 from numpy.typing import ArrayLike
 
 from invariant._cloud import convex_hull, triangulate, zonotope_rows
+from invariant._distance import least_distance
 from invariant._fourier import eliminate
 from invariant._geometry import Geometry, nothing
 from invariant._lp import LinearProgram
-from invariant.arrays import Array, as_array, as_count, expect, lengths
+from invariant.arrays import LARGEST, Array, as_array, as_count, expect, lengths
 from invariant.errors import EmptySetError, InputError, UnboundedError
 from invariant.tolerances import ROUNDING, flush, product
 
@@ -51,6 +51,11 @@ class Polytope:
                 f"H has shape {H.shape} and h has shape {h.shape}: "
                 "H needs at least one column, and one row for each entry of h"
             )
+        largest = np.abs(H).max(axis=1)
+        if (tiny := (largest > 0) & (largest < 1 / LARGEST)).any():  # their squares would vanish
+            unit = np.where(tiny, largest, 1.0)
+            H, h = H / unit[:, None], np.clip(h, -LARGEST * unit, LARGEST * unit) / unit
+            h[h >= LARGEST * (1 - 1e-9)] = np.inf
         if np.isneginf(h).any():
             self._adopt(nothing(H.shape[1]))
         else:
@@ -242,23 +247,16 @@ class Polytope:
         """The point of the set closest to `x`, by least-distance programming."""
         self._need_points("nearest point")
         point = self._vectors(x, "x", batch=False).copy()
-        length = lengths(self.H)
         frame = self._geometry.frame
         if self.contains(point, tolerance=0):
             return point
         axes = np.linalg.qr(frame.basis)[0] if frame.equalities.size else np.eye(self.dim)
-        point = frame.origin + axes @ (axes.T @ (point - frame.origin))
-        H, h = self.H[frame.rows], self.h[frame.rows]
-        length = lengths(H @ axes)
-        for _ in range(2):  # the second pass removes the rounding of a long first step
-            excess = (H @ point - h) / length
-            unit = excess.max(initial=0.0)
-            if unit > 0:
-                system = np.vstack([-(H @ axes).T / length, np.maximum(excess / unit, -1e9)])
-                goal = np.eye(len(system))[-1]
-                residual = system @ scipy.optimize.nnls(system, goal)[0] - goal
-                point -= axes @ (unit * residual[:-1] / min(residual[-1], -1e-300))
-        return point
+        H, h, origin = self.H[frame.rows], self.h[frame.rows], frame.origin
+        within = least_distance(H @ axes, h - H @ origin, axes.T @ (point - origin))
+        step = axes @ within
+        # In very unlike units the answer can be a little outside, so draw it back to the edge.
+        share = np.max(H @ step / (h - H @ origin), initial=1.0)
+        return flush(origin + step / share, np.abs(origin) / 16)
 
     # New sets
 

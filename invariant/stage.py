@@ -140,12 +140,18 @@ def pre_rows(target: Geometry, stage: Stage) -> tuple[Array, Array]:
     box = unwrap(stage.U).box
     if box is None:
         reach = wrap(Geometry(H, h, target.hint)) + stage.U.image(-stage.B)
-        return product(reach.H, stage.A), reach.h
-    # A box of inputs is a sum of segments, so each elimination stays in the state's dimension.
-    terms = np.abs(h)
-    terms[: len(target.h)] += np.abs(target.h)  # h is what the disturbance left of these
-    H, h = sweep(H, h, terms, -stage.B, *box, target.hint)
-    return product(H, stage.A), h
+        H, h = reach.H, reach.h
+    else:
+        # A box of inputs is a sum of segments, so each elimination stays in the state's dimension.
+        terms = np.abs(h)
+        terms[: len(target.h)] += np.abs(target.h)  # h is what the disturbance left of these
+        H, h = sweep(H, h, terms, -stage.B, *box, target.hint)
+    on_x = product(H, stage.A)
+    # A singular A may keep an equality of the target by itself, but for the rounding of its bound.
+    if (h < 0).any() and (idle := (np.abs(on_x) @ np.ones(on_x.shape[1]) == 0) & (h < 0)).any():
+        size = np.nan_to_num(np.abs(target.extent), posinf=0.0).max(axis=0)
+        h = np.where(idle, flush(h, np.abs(H) @ size), h)
+    return on_x, h
 
 
 def as_cycle(stages: Stage | Sequence[Stage]) -> tuple[Stage, ...]:

@@ -1,8 +1,10 @@
 """The inputs that take given states into a target, whatever the disturbance."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from invariant.arrays import Array, Mask, apply, lengths
+from invariant.arrays import Array, Indices, Mask, apply, lengths
 from invariant.batch import InputProgram
 from invariant.polytope import Polytope, unwrap
 from invariant.stage import Stage
@@ -37,19 +39,25 @@ class Steering:
         """Inputs with room to spare, or else the least bad; and that room in tolerances."""
         return self._program.deepest(bounds, self.tolerance, enough=_BACK_OFF)
 
-    def cheapest(self, price: Array, bounds: Array) -> tuple[Array, Mask]:
-        """The cheapest admissible inputs, and which are so. The others are the least bad.
+    def cheapest(self, price: Array, bounds: Array) -> tuple[Array, Indices, Mask]:
+        """The cheapest admissible inputs, and which are so. The others are the least bad."""
+        return self._choose(lambda b, _: self._program.cheapest(price, b), bounds)
 
-        The cheapest input lies on a boundary. It is kept a hair inside, where there is room, so
-        that rounding cannot carry the next state across.
-        """
+    def nearest(self, wanted: Array, bounds: Array) -> tuple[Array, Indices, Mask]:
+        """The admissible inputs nearest to `wanted`, as in `cheapest`."""
+        return self._choose(lambda b, runs: self._program.nearest(wanted[:, runs], b), bounds)
+
+    def _choose(
+        self, best: Callable[[Array, Indices | slice], tuple[Array, Indices, Mask]], bounds: Array
+    ) -> tuple[Array, Indices, Mask]:
+        """The best input lies on a boundary. It is kept a hair inside, where there is room, so
+        that rounding cannot carry the next state across."""
         tolerance = self.tolerance[:, None]
-        u, found = self._program.cheapest(price, bounds - _BACK_OFF * tolerance)
-        tight = np.flatnonzero(~found)
+        u, found = best(bounds - _BACK_OFF * tolerance, slice(None))
+        (tight,) = (~found).nonzero()
         if tight.size:
             bounds = bounds[:, tight]
             safest, room = self.safest(bounds)
-            eased = bounds - (np.minimum(room, _BACK_OFF) - 1e-4) * tolerance
-            cheaper, solved = self._program.cheapest(price, eased)
-            u[:, tight], found[tight] = np.where(solved, cheaper, safest), room >= -2
+            better, solved = best(bounds - (np.minimum(room, _BACK_OFF) - 1e-4) * tolerance, tight)
+            u[:, tight], found[tight] = np.where(solved, better, safest), room >= -2
         return u, found

@@ -11,7 +11,7 @@ from invariant import (
     NoSequenceError,
     Polytope,
 )
-from spmpc import baselines
+from spmpc import baselines, costs
 from spmpc.constraint import Constraint
 from spmpc.controller import Controller
 from spmpc.counter import Counter
@@ -19,6 +19,7 @@ from spmpc.errors import InfeasibleError, StartError
 from spmpc.estimate import Estimate
 from spmpc.labels import Labels
 from spmpc.laws import Discrete, Independent, Law, TruncatedNormal, Uniform, UniformOn
+from spmpc.lifting import lift
 from spmpc.office import OfficeZone
 from spmpc.problem import Problem
 from spmpc.problem_file import load_problem
@@ -27,7 +28,9 @@ from spmpc.runs import Runs
 from spmpc.sets import Sets, compute_sets, verify
 from spmpc.sets_file import load_sets, save_sets
 from spmpc.simulation import simulate, validate
+from spmpc.sweeps import Sweep, sweep
 from spmpc.system import System
+from spmpc.terminal import ImplicitSets, Terminal
 
 __version__ = "0.1.0"
 
@@ -39,6 +42,7 @@ __all__ = [
     "Discrete",
     "Error",
     "Estimate",
+    "ImplicitSets",
     "Independent",
     "InfeasibleError",
     "InputError",
@@ -53,16 +57,21 @@ __all__ = [
     "Runs",
     "Sets",
     "StartError",
+    "Sweep",
     "System",
+    "Terminal",
     "TruncatedNormal",
     "Uniform",
     "UniformOn",
     "baselines",
     "compute_sets",
+    "costs",
+    "lift",
     "load_problem",
     "load_sets",
     "save_sets",
     "simulate",
+    "sweep",
     "validate",
     "verify",
 ]

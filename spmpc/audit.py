@@ -13,6 +13,7 @@ import numpy as np
 from invariant import Polytope
 from invariant.arrays import Array, Mask, apply, lengths
 from invariant.tolerances import forgiven
+from spmpc.bill import Memory, step_cost
 from spmpc.counter import Counter
 from spmpc.problem import Problem
 from spmpc.tightening import CELLS
@@ -77,14 +78,19 @@ class Audit:
         self.evidence = Evidence(np.zeros(x.shape[1]), {name: np.zeros(shape) for name in _SUMS})
         self._last_sign = np.zeros(shape)
         self._tolerances: dict[int, Array] = {}
+        self._memory: Memory = {}
         self._arrive(x)
 
-    def step(self, u: Array, x: Array, feasible: Mask | None = None) -> None:
-        """Take in the input applied, the state that followed, and the controller's own word."""
+    def hear(self, feasible: Mask, fell_back: Mask) -> None:
+        """Take in the controller's own word on the coming step."""
+        self._record(("feasible", None), np.zeros(len(feasible)), ~feasible)
+        self._record(("fell back", None), np.zeros(len(feasible)), fell_back)
+
+    def step(self, u: Array, x: Array, price: Array) -> None:
+        """Take in the input applied, the state that followed, and the step's price."""
         now, phase, leeway = self.problem.phases[self.phase], self.phase, self.counter.leeway
-        self.evidence.cost += apply(now.price[None], u)[0]
-        if feasible is not None:
-            self._record(("feasible", None), np.where(feasible, 0.0, 1.0), ~feasible)
+        cost, self._memory = step_cost(self.problem, phase, price, u, x, self._memory)
+        self.evidence.cost += cost
         self._inside("input", now.input, u)
         nominal = apply(now.A, self.x) + apply(now.B, u)
         self.phase, self.x = self.problem.following(phase), x

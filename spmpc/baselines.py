@@ -9,16 +9,23 @@ from spmpc.controller import Controller
 from spmpc.laws import Discrete
 from spmpc.problem import Problem
 from spmpc.sets import Sets
+from spmpc.terminal import ImplicitSets
 
 __all__ = ["BASELINES", "certainty_equivalent", "chance_constrained", "robust"]
 
 
 def robust(problem: Problem) -> Controller:
     """Never violates a constraint, whatever the disturbance."""
-    return Controller(problem.replace_constraints(counted=False).replace(layers=1))
+    return Controller(robust_problem(problem))
 
 
-def chance_constrained(problem: Problem, sets: Sets | None = None) -> Controller:
+def robust_problem(problem: Problem) -> Problem:
+    """Every constraint hard, with nothing left of its loss to tell such problems apart."""
+    hard = {"counted": False, "loss": None, "allowed": None, "max_loss": None, "forgetting": 1.0}
+    return problem.replace_constraints(**hard).replace(layers=1)
+
+
+def chance_constrained(problem: Problem, sets: Sets | ImplicitSets | None = None) -> Controller:
     """Keeps each step's expected loss within `allowed`, with no memory: forgetting is 0.
 
     It can use the problem's own `sets`.

@@ -12,12 +12,14 @@ import click
 import spmpc
 from invariant import Certificate
 from invariant.budget import TIME_LIMIT
-from invariant.errors import Error, InputError, NoSequenceError
+from invariant.errors import CertificateError, Error, InputError, NoSequenceError
 from spmpc import text
 from spmpc.baselines import BASELINES
 from spmpc.files import check_writable, make_folder, prefixed
 from spmpc.report import plain
+from spmpc.sets import Sets, choose_method
 from spmpc.sets_file import read_sets
+from spmpc.terminal import ImplicitSets
 from spmpc.thesis import Study
 
 PATH = click.Path(path_type=Path)
@@ -69,33 +71,14 @@ def sets(problem_file: Path, out: Path | None, **limits: Any) -> Outcome:
     _check_output(out, problem_file)
     problem = spmpc.load_problem(problem_file)
     found = spmpc.compute_sets(problem, **limits)
-    facets = [[len(polytope.h) for polytope in layer] for layer in found.layers]
-    lines = [
-        f"{text.counted(len(found), 'layer')} of {text.counted(len(found[0]), 'set')}, "
-        f"after {text.counted(found.sweeps, 'sweep')}.",
-        *(f"  layer {k}: {min(n)} to {max(n)} facets" for k, n in enumerate(facets, start=1)),
-        f"The certificate {found.certificate}.",
-    ]
-    if found.given_up:
-        lines.append(
-            "The sets passed the facet budget, so they are invariant but not maximal: one "
-            f"simplification moved a facet by up to {found.given_up:.2%} of its set's width."
-        )
+    lines, data = _about(found)
+    method, reason = choose_method(problem)
     if out:
         spmpc.save_sets(found, out)
         lines.append(f"Wrote {out}.")
-    data = {
-        "period": problem.period,
-        "layers": len(found),
-        "sweeps": found.sweeps,
-        "inset": found.inset,
-        "given_up": found.given_up,
-        "facets": facets,
-        "certificate": _as_data(found.certificate),
-        "fingerprint": found.fingerprint,
-        "out": out and str(out),
-    }
-    return Outcome("\n".join(lines), data)
+    about = {"method": method, "reason": reason, "period": problem.period, "layers": problem.layers}
+    data |= {"fingerprint": found.fingerprint, "out": out and str(out)}
+    return Outcome("\n".join([f"Method: {method}, as {reason}.", *lines]), about | data)
 
 
 @main.command()
@@ -105,6 +88,8 @@ def sets(problem_file: Path, out: Path | None, **limits: Any) -> Outcome:
 @click.option("--steps", type=int, help="Steps in each run.  [default: the problem's]")
 @click.option("--seed", type=int, help="Seed of the disturbances.  [default: the problem's]")
 @click.option("--jobs", default=1, show_default=True, help="Worker processes; -1 for all cores.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+@click.option("--checkpoint", type=PATH, help="Keep finished batches in this folder, and resume.")
 @click.option(
     "--baseline",
     "baselines",
@@ -118,6 +103,8 @@ def simulate(
     problem_file: Path,
     sets_file: Path | None,
     jobs: int,
+    scheduler: str | None,
+    checkpoint: Path | None,
     baselines: tuple[str, ...],
     out: Path | None,
     **study: int | None,
@@ -127,14 +114,19 @@ def simulate(
     given = {key: value for key, value in study.items() if value is not None}
     problem = spmpc.load_problem(problem_file).replace(**given)
     found = spmpc.load_sets(sets_file, problem) if sets_file else None
-    run = functools.partial(spmpc.simulate, problem, jobs=jobs, progress=True)
-    runs = run(found, keep=out is not None)
-    lines = [str(runs.report)]
+    run = functools.partial(spmpc.simulate, problem, jobs=jobs, scheduler=scheduler, progress=True)
+    runs = run(found, keep=out is not None, checkpoint=checkpoint)
+    method, reason = (found.method, "the sets are for it") if found else choose_method(problem)
+    lines = [f"Method: {method}, as {reason}.", str(runs.report)]
     savings: dict[str, Any] = {}
     for name in baselines:
         try:
-            other = run(controller=BASELINES[name](problem), keep=False)
-        except (NoSequenceError, spmpc.StartError) as error:
+            other = run(
+                controller=BASELINES[name](problem),
+                keep=False,
+                checkpoint=checkpoint and checkpoint / name,
+            )
+        except (NoSequenceError, spmpc.StartError, spmpc.LimitError) as error:
             lines.append(f"no saving over {name}: for it, {error}")
             savings[name] = {"error": str(error)}
             continue
@@ -146,7 +138,7 @@ def simulate(
     if out:
         runs.save(out)
         lines.append(f"Wrote {out}.")
-    extra = {"seed": problem.seed, "baselines": savings, "out": out and str(out)}
+    extra = {"method": method, "seed": problem.seed, "baselines": savings, "out": out and str(out)}
     return Outcome("\n".join(lines), runs.report.to_dict() | extra, runs.report.passed)
 
 
@@ -158,7 +150,15 @@ def simulate(
 def verify(problem_file: Path, sets_file: Path, exact: bool) -> Outcome:
     """Check again that saved sets are invariant and nested."""
     problem = spmpc.load_problem(problem_file)
-    found = read_sets(sets_file, problem)
+    try:
+        found = read_sets(sets_file, problem)
+    except CertificateError as error:
+        return Outcome(f"The check FAILED: {error}.", {"passed": False, "error": str(error)}, False)
+    if isinstance(found, ImplicitSets):
+        if exact:
+            raise InputError("--exact is for explicit sets, and these are for the implicit method")
+        summary, data = _about(found)
+        return Outcome("\n".join(summary), data["certificate"])
     certificate = spmpc.verify(problem, found, exact=True) if exact else found.certificate
     lines = [f"The certificate {certificate}.", *(f"  {f}" for f in certificate.faults[1:10])]
     return Outcome("\n".join(lines), _as_data(certificate), certificate.passed)
@@ -182,6 +182,31 @@ def demo(out: Path, runs: int, seed: int) -> Outcome:
     paths = thesis_figures.write(study, out)
     summary = f"{study}\nWrote the table, the validation and the figures to {out}."
     return Outcome(summary, study.to_dict() | {"files": list(map(str, paths))}, study.passed)
+
+
+def _about(found: Sets | ImplicitSets) -> tuple[list[str], dict[str, Any]]:
+    if isinstance(found, ImplicitSets):
+        rows = [len(terminal.h) for terminal in found.terminals]
+        gain = "a gain" if any(gain.any() for gain in found.feedback.gains) else "no gain"
+        lines = [
+            f"A terminal controller with {gain}, and terminal sets of {min(rows)} to {max(rows)} rows.",
+            f"The check of their invariance passed, worst margin {found.margin:.3g}.",
+        ]
+        return lines, {"rows": rows, "certificate": {"passed": True, "margin": found.margin}}
+    facets = [[len(polytope.h) for polytope in layer] for layer in found.layers]
+    lines = [
+        f"{text.counted(len(found), 'layer')} of {text.counted(len(found[0]), 'set')}, "
+        f"after {text.counted(found.sweeps, 'sweep')}.",
+        *(f"  layer {k}: {min(n)} to {max(n)} facets" for k, n in enumerate(facets, start=1)),
+        f"The certificate {found.certificate}.",
+    ]
+    if found.given_up:
+        lines.append(
+            "The sets passed the facet budget, so they are invariant but not maximal. The maximal "
+            f"ones reach beyond a facet by at most {found.given_up:.2%} of their width."
+        )
+    data = {key: getattr(found, key) for key in ("sweeps", "inset", "given_up")}
+    return lines, data | {"facets": facets, "certificate": _as_data(found.certificate)}
 
 
 def _as_data(certificate: Certificate) -> dict[str, Any]:

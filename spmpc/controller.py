@@ -1,56 +1,49 @@
-"""The controller: the cheapest admissible input, step after step."""
+"""The controller: the best admissible input, step after step."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from invariant import Polytope
-from invariant.arrays import Array, Indices, Mask, expect
+from invariant.arrays import Array, Indices, expect
 from invariant.errors import InputError
 from spmpc import text
-from spmpc.admissible import Admissible
+from spmpc.bill import Memory, as_forecast, remember
+from spmpc.controller_file import read_state, write_state
 from spmpc.counter import Counter
 from spmpc.errors import InfeasibleError, StartError
-from spmpc.files import PathLike, Table, prefixed, read_json, write_json
-from spmpc.fingerprint import digest
+from spmpc.files import PathLike
+from spmpc.mpc.explicit import Explicit
+from spmpc.mpc.form import Decision, Form, Situation
+from spmpc.mpc.implicit import Implicit
+from spmpc.mpc.objective import Request
 from spmpc.problem import Problem
 from spmpc.sets import Sets, compute_sets
+from spmpc.terminal import ImplicitSets
 
-FORMAT, VERSION = "spmpc-controller", 1
-
-
-class Decision(NamedTuple):
-    """For a batch of states: the inputs as columns, the layers aimed at, and which were reached."""
-
-    u: Array
-    layer: Indices
-    feasible: Mask
-
-
-class _State(Table):
-    fingerprint: str
-    phase: int
-    layer: int | None
-    loss: list[float]
-    weight: list[float]
-    slack: list[float]
+Policy = Callable[[Array, int], ArrayLike]
+"""A controller with no memory: the input, from the state and the phase."""
 
 
 class Controller:
-    """Bounds the time-average violation of every constraint, at the least cost per step.
+    """Bounds the time-average violation of every constraint, at least cost over the horizon.
 
     Call ``u = controller.step(x)`` once per step, with the measured state.
 
     Parameters
     ----------
     problem : Problem
-    sets : Sets, optional
+    sets : Sets or ImplicitSets, optional
         Computed if not given.
     start : int, optional
         The phase of the first state; by default the problem's.
+    policy : callable, optional
+        ``u = policy(x, phase)``. With it the controller is a safety filter: it applies the
+        admissible input nearest to the policy's, and the guarantee holds for that.
 
     Attributes
     ----------
@@ -58,23 +51,34 @@ class Controller:
         The account of the states seen so far.
     layer : int or None
         The layer that the last input aimed at; None before the first step.
+    fell_back : bool
+        Whether the last input was only admissible, because a solver let it down.
     """
 
     def __init__(
-        self, problem: Problem, sets: Sets | None = None, *, start: int | None = None
+        self,
+        problem: Problem,
+        sets: Sets | ImplicitSets | None = None,
+        *,
+        start: int | None = None,
+        policy: Policy | None = None,
     ) -> None:
         expect(problem, Problem, "problem")
-        if problem.horizon != 1:
-            raise InputError(f"horizon must be 1, not {problem.horizon}")
-        self.problem = problem
+        if policy is not None and not callable(policy):
+            raise InputError("policy must be a function of (x, phase)")
+        self.problem, self.policy = problem, policy
         self.reset(start)
         self.sets = compute_sets(problem) if sets is None else sets
-        expect(self.sets, Sets, "sets")
+        self.form: Form
+        if isinstance(self.sets, ImplicitSets):
+            self.form = Implicit(problem, self.sets)
+        else:
+            expect(self.sets, Sets, "sets")
+            self.form = Explicit(problem, self.sets)
         self.sets.check_for(problem)
-        self.admissible = Admissible(problem, self.sets)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.counter})"
+        return f"{type(self).__name__}({self.sets.method}, {self.counter})"
 
     @property
     def phase(self) -> int:
@@ -85,40 +89,84 @@ class Controller:
         """Forget the past, and expect the next state at the phase `start`."""
         self.counter = Counter.start(self.problem, start)
         self.layer: int | None = None
+        self.memory: Memory = {}
+        self.fell_back = False
 
-    def step(self, x: ArrayLike) -> Array:
+    def step(
+        self, x: ArrayLike, *, proposed: ArrayLike | None = None, prices: ArrayLike | None = None
+    ) -> Array:
         """Count the state `x`, and return the input to apply.
+
+        Parameters
+        ----------
+        x : (states,) array
+        proposed : (inputs,) array, optional
+            Return the admissible input nearest to this one, instead of the cheapest.
+        prices : (steps, inputs) array, optional
+            A forecast from this step on. Past its end, the problem's own prices hold.
 
         Raises
         ------
         InfeasibleError
-            If the first state is outside the first layer (`StartError`), or a later one is not
-            where the model said that it must be. The controller is then left as it was.
+            If the first state is outside the first layer (`StartError`), or no input is
+            admissible from a later one. The controller is then left as it was.
         """
         phase, state = self.phase, self.problem.as_state(x, self.phase)
+        wanted = None if proposed is None else self.problem.as_input(proposed, phase, "proposed")
         if self.layer is None:
             self.check_start(state, phase)
-        counter = self.counter.observe(state)
-        u, layer, feasible = self.decide(phase, state[:, None], counter)
-        if not feasible[0]:
-            raise self._infeasible(phase, state, counter)
-        self.counter, self.layer = counter, int(layer[0])
-        return u[:, 0]
+        counter, column = self.counter.observe(state), state[:, None]
+        decision = self.decide(
+            phase, column, counter, self.memory, prices, None if wanted is None else wanted[:, None]
+        )
+        if not decision.feasible[0]:
+            reason, shortfall = self._miss(self._situation(phase, column, counter))
+            raise InfeasibleError(
+                f"no input is admissible from {text.vector(state)} at "
+                f"{self.problem.phase_name(phase)}: {reason}. "
+                "The plant or its disturbance is not as the problem says",
+                shortfall,
+            )
+        self.counter, self.memory = counter, decision.memory
+        self.layer, self.fell_back = int(decision.layer[0]), bool(decision.fell_back[0])
+        return decision.u[:, 0].copy()
 
-    def decide(self, phase: int, x: Array, counter: Counter) -> Decision:
+    def admissible_set(self, x: ArrayLike) -> Polytope:
+        """The inputs that keep the guarantee if `x` is the next state. Counts nothing.
+
+        Choose one, and pass it to `step` as `proposed`. The implicit form projects nothing, so
+        its polytope has the input as its first coordinates, and the rest of a plan after them.
+        """
+        return self.form.polytope(self._at(x))
+
+    def admissible_constraints(self, x: ArrayLike, u: Any) -> list[Any]:
+        """`admissible_set` as cvxpy constraints on the expression `u`, of shape (inputs,)."""
+        inputs = self.problem.phases[self.phase].input.dim
+        if not hasattr(u, "is_affine") or u.size != inputs:
+            raise InputError(f"u must be a cvxpy expression with {inputs} entries")
+        return self.form.constraints(self._at(x), u.flatten(order="C"))
+
+    def decide(
+        self,
+        phase: int,
+        x: Array,
+        counter: Counter,
+        memory: Memory,
+        prices: ArrayLike | None = None,
+        proposed: Array | None = None,
+    ) -> Decision:
         """The inputs for states as columns, given a counter that has seen them. Changes nothing.
 
         Where no input is admissible, it gives the one that misses by least.
         """
-        now, admissible = self.problem.phases[phase], self.admissible
-        layers, relief = np.atleast_1d(self.aim(counter)), admissible.relief(phase, counter)
-        u, feasible = np.empty((now.input.dim, len(layers))), np.empty(len(layers), dtype=bool)
-        for layer in np.flatnonzero(np.bincount(layers)).tolist():
-            runs = np.flatnonzero(layers == layer)
-            bounds = admissible.bounds(phase, layer, x[:, runs], relief[:, runs])
-            steering = admissible.steering(phase, layer)
-            u[:, runs], feasible[runs] = steering.cheapest(now.price, bounds)
-        return Decision(u, layers, feasible)
+        if proposed is None and self.policy is not None:
+            proposed = ask(self.policy, self.problem, phase, x)
+        request = Request(
+            as_forecast(self.problem, phase, prices, self.problem.horizon), memory, proposed
+        )
+        decision = self.form.decide(self._situation(phase, x, counter), request)
+        decision.memory.update(remember(self.problem, phase, decision.u, memory))
+        return decision
 
     def aim(self, counter: Counter) -> Indices:
         """The layer that the next state must be in."""
@@ -126,78 +174,57 @@ class Controller:
 
     def check_start(self, x: Array, phase: int) -> None:
         """Raise `StartError` unless the guarantee holds from `x` at `phase`."""
-        first, counter = self.sets.layer(1, phase), Counter.start(self.problem, phase).observe(x)
-        nearest = first.nearest(x)
-        distance = float(np.linalg.norm(nearest - x))
-        # The sets stop a hair short of the true ones, whose edge is a fair place to start.
-        near = distance <= 1e-7 * np.linalg.norm(np.ptp(first.bounds(), axis=0))
-        allowed = self.problem.phases[phase].feasible.contains(x)
-        feasible = self.decide(phase, x[:, None], counter).feasible[0]
-        if feasible and allowed and (near or first.contains(x)):
+        now = self._situation(phase, x[:, None], Counter.start(self.problem, phase).observe(x))
+        request = Request(as_forecast(self.problem, phase, None, self.problem.horizon), {})
+        feasible = bool(self.form.decide(now, request).feasible[0])
+        if (good := self.form.good_start(now, feasible)) is None:
             return
-        good, shown = _printable_inside(first, nearest)
-        reason = "" if feasible else f". From the start, {self._miss(phase, x, counter)[0]}"
+        nearest, is_good = good
+        roundings = (np.array([float(f"{v:.{d}g}") for v in nearest]) for d in range(7, 17))
+        shown = next((point for point in roundings if is_good(point)), nearest)
+        distance = float(np.linalg.norm(nearest - x))
+        reason = "" if feasible else f". From the start, {self._miss(now)[0]}"
         raise StartError(
             f"the start {text.vector(x, 12)} is outside the first layer at "
             f"{self.problem.phase_name(phase)} by {distance:.4g}; "
-            f"the nearest good start is {shown}{reason}",
+            f"the nearest good start is {text.vector(shown, 15)}{reason}",
             distance,
-            good,
+            shown,
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the phase and the counter, atomically. The sets have a file of their own."""
-        counter = self.counter
-        state = {"fingerprint": self._fingerprint(), "phase": counter.phase, "layer": self.layer}
-        account = {key: getattr(counter, key).tolist() for key in ("loss", "weight", "slack")}
-        write_json(path, FORMAT, VERSION, state | account)
+        """Write the phase, the counter and the memory, atomically. The sets have their own file."""
+        write_state(self, path)
 
     @classmethod
-    def load(cls, path: PathLike, problem: Problem, sets: Sets | None = None) -> Controller:
+    def load(
+        cls,
+        path: PathLike,
+        problem: Problem,
+        sets: Sets | ImplicitSets | None = None,
+        *,
+        policy: Policy | None = None,
+    ) -> Self:
         """A controller that goes on exactly where the saved one stopped."""
-        with prefixed(path):
-            state = read_json(path, FORMAT, VERSION, _State)
-        controller = cls(problem, sets)
-        with prefixed(path):
-            if state.fingerprint != controller._fingerprint():
-                raise InputError("was saved for a problem with other sets or forgetting factors")
-            account = state.loss, state.weight, state.slack
-            if any(len(each) != len(problem.constraints) for each in account):
-                raise InputError("loss, weight and slack need one entry per constraint")
-            loss, weight, slack = map(np.array, account)
-            earned = problem.allowed * weight
-            if (np.abs(earned - loss - slack) > 1e-6 * (earned + np.abs(loss))).any():
-                raise InputError("slack is not allowed * weight - loss: the file was altered")
-            if state.layer is not None and not 1 <= state.layer <= problem.layers:
-                raise InputError(f"layer must be between 1 and {problem.layers}")
-            controller.counter = Counter(
-                problem, problem.as_phase(state.phase), loss, weight, slack
-            )
-        controller.layer = state.layer
+        controller = cls(problem, sets, policy=policy)
+        read_state(controller, path)
         return controller
 
-    def _fingerprint(self) -> str:
-        return digest([self.sets.fingerprint, self.problem.forgetting])
-
-    def _miss(self, phase: int, x: Array, counter: Counter) -> tuple[str, float]:
-        bound, shortfall = self.admissible.miss(phase, int(self.aim(counter)), x, counter)
-        return f"the best input misses {bound} by {shortfall:.4g}", shortfall
-
-    def _infeasible(self, phase: int, x: Array, counter: Counter) -> InfeasibleError:
-        reason, shortfall = self._miss(phase, x, counter)
-        return InfeasibleError(
-            f"no input is admissible from {text.vector(x)} at {self.problem.phase_name(phase)}: "
-            f"{reason}. The plant or its disturbance is not as the problem says",
-            shortfall,
+    def _situation(self, phase: int, x: Array, counter: Counter) -> Situation:
+        return Situation(
+            phase, x, np.atleast_1d(self.aim(counter)), self.form.relief(phase, counter)
         )
 
+    def _at(self, x: ArrayLike) -> Situation:
+        state = self.problem.as_state(x, self.phase)
+        return self._situation(self.phase, state[:, None], self.counter.observe(state))
 
-def _printable_inside(polytope: Polytope, point: Array) -> tuple[Array, str]:
-    """A point next to `point` that is still inside when typed back in, and its text."""
-    inward = polytope.vertices().mean(axis=0) - point
-    for digits in range(7, 17):
-        for pull in (0.0, 10.0 ** (1 - digits), 10.0 ** (2 - digits)):
-            shown = np.array([float(f"{value:.{digits}g}") for value in point + pull * inward])
-            if polytope.contains(shown, tolerance=0):
-                return shown, text.vector(shown, digits)
-    return point, text.vector(point, 17)
+    def _miss(self, now: Situation) -> tuple[str, float]:
+        bound, shortfall = self.form.miss(now)
+        return f"the best input misses {bound} by {shortfall:.4g}", shortfall
+
+
+def ask(policy: Policy, problem: Problem, phase: int, x: Array) -> Array:
+    """A policy's inputs for states as columns."""
+    name = "the policy's input"
+    return np.transpose([problem.as_input(policy(each, phase), phase, name) for each in x.T.copy()])

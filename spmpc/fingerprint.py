@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from invariant.arrays import expect
+from invariant.errors import InputError
 from spmpc.problem import Problem
 
 
@@ -58,3 +60,13 @@ def _encoded(value: Any) -> bytes:
     array = np.asarray(value, dtype="<f8")
     bits = ((array.ravel() + 0.0).view("<i8") + 2**15) >> 16
     return repr(array.shape).encode() + bytes(bits.astype("<i8").data)
+
+
+def refuse_other_problem(parts: dict[str, str], problem: Problem) -> None:
+    expect(problem, Problem, "problem")
+    differing = [key for key, part in fingerprint_parts(problem).items() if parts.get(key) != part]
+    if differing:
+        raise InputError(
+            f"the sets were computed for another problem, which differs in its "
+            f"{' and '.join(differing)}; compute them again"
+        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from invariant.errors import InputError
 from invariant.tolerances import MARGIN, blur, forgiven
 from spmpc import text
 from spmpc.constraint import Constraint
+from spmpc.costs import Cost, Tracking
 from spmpc.labels import Labels
 from spmpc.laws import Law
 from spmpc.limits import limited
@@ -25,6 +26,8 @@ from spmpc.system import System
 from spmpc.tightening import CELLS, ExpectedLoss, expected_loss
 
 Method = Literal["auto", "explicit", "implicit"]
+Policy = Literal["tube", "affine"]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,12 +49,18 @@ class Problem:
     constraints : sequence of Constraint
     price : (inputs,) array, optional
         A step costs ``price @ u``. Zero by default.
+    costs : sequence of terms from `spmpc.costs`
+        Added to that.
     period : int, optional
         By default the length of the lists given.
     layers : int
         n_s, the number of nested layers.
     horizon : int
+        How many steps the controller plans.
     method : {"auto", "explicit", "implicit"}
+    policy : {"tube", "affine"}
+        How the implicit form's plans answer a disturbance: by a fixed gain, or by affine
+        disturbance feedback.
     x0, start, steps, runs, seed
         The defaults of `simulate`: the first state and its phase, and the size of a study.
     labels : Labels
@@ -68,10 +77,12 @@ class Problem:
     disturbance: Law | Sequence[Law]
     constraints: Sequence[Constraint] = ()
     price: Any = None
+    costs: Sequence[Cost] = ()
     period: int | None = None
     layers: int = 1
     horizon: int = 1
     method: Method = "auto"
+    policy: Policy = "tube"
     x0: ArrayLike | None = None
     start: int = 0
     steps: int = 100
@@ -90,9 +101,13 @@ class Problem:
             own[name] = limited(own[name], name)
         expect(self.labels, Labels, "labels")
         own["seed"] = as_count(self.seed, "seed", least=0)
-        if self.method not in get_args(Method):
-            hint = text.suggestion(str(self.method), get_args(Method))
-            raise InputError(f"unknown method {self.method!r}{hint}")
+        own["costs"] = tuple(self.costs) if isinstance(self.costs, Sequence) else (self.costs,)
+        if not all(isinstance(term, Cost) for term in self.costs):
+            raise InputError("costs must be terms from spmpc.costs")
+        for name, choices in (("method", get_args(Method)), ("policy", get_args(Policy))):
+            if own[name] not in choices:
+                hint = text.suggestion(str(own[name]), choices)
+                raise InputError(f"unknown {name} {own[name]!r}{hint}")
         own["phases"] = _spell_out(self)
         own["period"], own["start"] = len(self.phases), self.as_phase(self.start, "start")
         if self.x0 is not None:
@@ -112,6 +127,10 @@ class Problem:
     def replace_constraints(self, **changes: Any) -> Problem:
         """A copy with some arguments of every constraint changed."""
         return replace(self, constraints=[replace(each, **changes) for each in self.constraints])
+
+    def terms(self, kind: type[T]) -> list[T]:
+        """The terms of `costs` that are of one kind."""
+        return [term for term in self.costs if isinstance(term, kind)]
 
     def following(self, phase: int) -> int:
         return (phase + 1) % len(self.phases)
@@ -164,6 +183,11 @@ class Problem:
         match(name, x.shape, 0, A.shape[1], phase, f"system.A has shape {A.shape}")
         return x
 
+    def as_input(self, value: ArrayLike, phase: int, name: str = "u") -> Array:
+        u, B = np.atleast_1d(as_array(value, name, 0, 1)), self.phases[phase].B
+        match(name, u.shape, 0, B.shape[1], phase, f"system.B has shape {B.shape}")
+        return u
+
     def constraint_name(self, index: int) -> str:
         return self.constraints[index].name or f"constraint {index + 1}"
 
@@ -187,6 +211,7 @@ def _spell_out(problem: Problem) -> tuple[Phase, ...]:
     ]
     values: list[Periodic[Any]] = [*problem.system.values, inputs, domains, laws]
     values += [value for each in bounds for value in each] + ([prices] if prices else [])
+    values += [value for term in problem.costs for value in term.values]
     longest = max(len(value.entries) for value in values)
     period = limited(longest if problem.period is None else problem.period, "period")
     for value in values:
@@ -205,6 +230,15 @@ def _spell_out(problem: Problem) -> tuple[Phase, ...]:
             ("domain", domains[phase].dim, "A", A),
             ("disturbance", laws[phase].dim, "D", D),
             *((each[0].key, len(each[0][phase]), "A", A) for each in bounds),
+            *(
+                (
+                    value.key,
+                    len(value[phase]),
+                    *(("A", A) if isinstance(term, Tracking) else ("B", B)),
+                )
+                for term in problem.costs
+                for value in term.values
+            ),
         ]
         for key, size, letter, matrix in shapes:
             because = f"system.{letter} has shape {matrix.shape}"

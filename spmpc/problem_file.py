@@ -11,6 +11,7 @@ from invariant import Polytope
 from invariant.arrays import Array
 from invariant.errors import InputError
 from spmpc.constraint import Constraint
+from spmpc.costs import Moves, Peak, Tracking
 from spmpc.files import PathLike, Table, prefixed, read_text, validated
 from spmpc.laws import Discrete, Law, TruncatedNormal, Uniform
 from spmpc.limits import limited
@@ -58,10 +59,27 @@ class _Controller(Table):
     layers: int | None = None
     horizon: int | None = None
     method: str | None = None
+    policy: str | None = None
+
+
+class _Tracking(Table):
+    reference: Any
+    weight: Any
+
+
+class _Moves(Table):
+    weight: Any
+
+
+class _Peak(Table):
+    charge: Any
 
 
 class _Cost(Table):
     price: Any = None
+    tracking: _Tracking | None = None
+    moves: _Moves | None = None
+    peak: _Peak | None = None
 
 
 class _Simulation(Table):
@@ -117,7 +135,11 @@ def _problem(file: _File) -> Problem:
     for number, table in enumerate(file.constraint, start=1):
         with prefixed(table.name or f"constraint {number}"):
             constraints.append(Constraint(**vars(table)))
-    options = vars(file.controller) | vars(file.cost) | vars(file.simulation)
+    terms = (Tracking, file.cost.tracking), (Moves, file.cost.moves), (Peak, file.cost.peak)
+    costs = [term(**vars(table)) for term, table in terms if table is not None]
+    options = (
+        vars(file.controller) | vars(file.simulation) | {"price": file.cost.price, "costs": costs}
+    )
     parts: dict[str, Any] = {
         "input": _boxes(file.input, "input", period),
         "domain": _boxes(file.domain, "domain", period),

@@ -10,6 +10,7 @@ import numpy as np
 
 from spmpc import text
 from spmpc.audit import Evidence, Tally
+from spmpc.costs import Custom
 from spmpc.estimate import Estimate, mean_of
 from spmpc.labels import Quantity
 from spmpc.problem import Problem
@@ -93,7 +94,11 @@ class Losses:
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """Whether the runs bear out the guarantee, and what they cost. Print it for a summary."""
+    """Whether the runs bear out the guarantee, and what they cost. Print it for a summary.
+
+    `fell_back` counts the steps at which a solver failed, and an input known to be admissible
+    took the place of its answer.
+    """
 
     runs: int
     steps: int
@@ -101,6 +106,8 @@ class Report:
     cost_label: Quantity
     checks: tuple[Check, ...]
     losses: tuple[Losses, ...]
+    fell_back: int
+    notes: tuple[str, ...]
 
     @property
     def passed(self) -> bool:
@@ -133,7 +140,7 @@ class Report:
         cost = f"mean {self.cost_label} per run: {self.cost}"
         note = ["Brackets are 95 % confidence intervals."] if self.runs > 1 else []
         return "\n".join(
-            [self.verdict, text.table(rows, "  "), *map(str, self.losses), cost, *note]
+            [self.verdict, text.table(rows, "  "), *map(str, self.losses), cost, *self.notes, *note]
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -171,7 +178,15 @@ def judge(problem: Problem, evidence: Evidence, steps: int) -> Report:
             checks += [_martingale(name, problem, evidence, row) for name in _MARTINGALES]
             losses.append(_losses(problem, evidence, row))
     cost, label = mean_of(evidence.cost), problem.labels.of_cost
-    return Report(len(evidence.cost), steps, cost, label, tuple(checks), tuple(losses))
+    fell_back, notes = evidence.tallies.get(("fell back", None), Tally()).failed, []
+    if fell_back:
+        notes.append(
+            f"At {text.counted(fell_back, 'step')} the solver failed, and a safe input took over."
+        )
+    if problem.terms(Custom):
+        notes.append("The cost leaves out the custom term, which has no value per step.")
+    findings = tuple(checks), tuple(losses), fell_back, tuple(notes)
+    return Report(len(evidence.cost), steps, cost, label, *findings)
 
 
 def martingale_bound(variance: float, unit: float) -> float:

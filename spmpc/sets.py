@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from invariant import Certificate, NestedLayers, NoSequenceError, Polytope, certify, nested_layers
 from invariant.arrays import as_count, expect
 from invariant.budget import TIME_LIMIT
 from invariant.errors import InputError, LimitError
-from spmpc.fingerprint import fingerprint, fingerprint_parts
+from spmpc.fingerprint import digest, fingerprint, fingerprint_parts, refuse_other_problem
 from spmpc.problem import Problem
 from spmpc.stages import explain, nominal_bounds, spends, stages_of
+from spmpc.terminal import ImplicitSets, Terminal, implicit_sets
+from spmpc.text import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +26,7 @@ class Sets(NestedLayers):
 
     parts: dict[str, str]
     nominal: list[float]
+    method = "explicit"
 
     @property
     def fingerprint(self) -> str:
@@ -34,6 +38,12 @@ class Sets(NestedLayers):
             raise InputError(f"layer must be between 1 and {len(self)}, not {layer}")
         return self.layers[layer - 1][as_count(phase, "phase", least=0) % len(self[0])]
 
+    def innermost(self, layers: int) -> Sets:
+        """The sets of the same problem with fewer layers."""
+        return replace(
+            self, layers=self.layers[:layers], parts=self.parts | {"layers": digest([layers])}
+        )
+
     def check_for(self, problem: Problem) -> None:
         """Refuse a problem whose sets would differ from these."""
         refuse_other_problem(self.parts, problem)
@@ -42,40 +52,58 @@ class Sets(NestedLayers):
             raise InputError("the sets fail the certificate of this problem; compute them again")
 
 
+def choose_method(problem: Problem) -> tuple[str, str]:
+    """The method to use, "explicit" or "implicit", and why."""
+    if problem.method != "auto":
+        return problem.method, "the problem asks for it"
+    states = max(phase.states for phase in problem.phases)
+    inputs = max(phase.input.dim for phase in problem.phases)
+    size = f"{counted(states, 'state')} and {counted(inputs, 'input')}"
+    if states <= 3 or states + inputs <= 6:
+        return "explicit", f"{size} are few enough for explicit sets"
+    return "implicit", f"{size} would make explicit sets slow"
+
+
 def compute_sets(
     problem: Problem,
     *,
+    terminal: Terminal | None = None,
     max_sweeps: int | None = None,
     max_facets: int | None = None,
     time_limit: float = TIME_LIMIT,
-) -> Sets:
-    """The largest invariant sequence of `problem` and its nested layers, with a certificate.
+) -> Sets | ImplicitSets:
+    """What a controller needs offline, by the problem's method; the result's `method` says which.
 
-    The limits are those of `invariant.maximal_sequence`.
+    The explicit method gives the largest invariant sequence and its layers, within the limits of
+    `invariant.maximal_sequence`. The implicit one finds a terminal controller and its sets, or
+    checks those of `terminal`.
 
     Raises
     ------
     NoSequenceError
-        If none exists. It names the phase and the bounds to blame.
+        If no sequence exists. It names the phase and the bounds to blame.
     LimitError
-        If the work does not fit the limits.
+        If the work does not fit the limits, or no terminal controller is found.
     """
     expect(problem, Problem, "problem")
-    if problem.method == "implicit":
-        raise InputError('method "implicit" is not available; use "explicit" or "auto"')
+    if terminal is not None:
+        expect(terminal, Terminal, "terminal")
+        if problem.method == "explicit":
+            raise InputError("a terminal controller is for the implicit method")
+    if terminal is not None or choose_method(problem)[0] == "implicit":
+        return implicit_sets(problem, terminal)
+    return explicit_sets(
+        problem, max_sweeps=max_sweeps, max_facets=max_facets, time_limit=time_limit
+    )
+
+
+def explicit_sets(problem: Problem, **limits: Any) -> Sets:
     try:
-        found = nested_layers(
-            stages_of(problem),
-            problem.layers,
-            spends=spends(problem),
-            max_sweeps=max_sweeps,
-            max_facets=max_facets,
-            time_limit=time_limit,
-        )
+        found = nested_layers(stages_of(problem), problem.layers, spends=spends(problem), **limits)
     except NoSequenceError as error:
         raise explain(problem, error) from None
     except LimitError as error:
-        raise LimitError(f"{error}. Large systems need the implicit method") from None
+        raise LimitError(f'{error}. For a large system, set method = "implicit"') from None
     return Sets(**vars(found), parts=fingerprint_parts(problem), nominal=nominal_bounds(problem))
 
 
@@ -87,13 +115,3 @@ def verify(problem: Problem, sets: Sets, *, exact: bool = False) -> Certificate:
     expect(sets, Sets, "sets")
     refuse_other_problem(sets.parts, problem)
     return certify(stages_of(problem), sets.layers, spends(problem), exact=exact)
-
-
-def refuse_other_problem(parts: dict[str, str], problem: Problem) -> None:
-    expect(problem, Problem, "problem")
-    differing = [key for key, part in fingerprint_parts(problem).items() if parts.get(key) != part]
-    if differing:
-        raise InputError(
-            f"the sets were computed for another problem, which differs in its "
-            f"{' and '.join(differing)}; compute them again"
-        )

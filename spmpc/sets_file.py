@@ -1,15 +1,18 @@
 """Sets as JSON."""
 
+from typing import Any, Literal
+
 import numpy as np
 
 from invariant import Polytope, certify
-from invariant.arrays import expect
+from invariant.arrays import Array, expect
 from invariant.errors import CertificateError, InputError
 from spmpc.files import PathLike, Table, prefixed, read_json, write_json
-from spmpc.fingerprint import fingerprint
+from spmpc.fingerprint import fingerprint, refuse_other_problem
 from spmpc.problem import Problem
-from spmpc.sets import Sets, refuse_other_problem
+from spmpc.sets import Sets
 from spmpc.stages import nominal_bounds, spends, stages_of
+from spmpc.terminal import ImplicitSets, Terminal, implicit_sets
 
 FORMAT, VERSION = "spmpc-sets", 1
 
@@ -19,30 +22,55 @@ class _Rows(Table):
     h: list[float]
 
 
+class _Terminal(Table):
+    gain: list[list[list[float]]]
+    offset: list[list[float]]
+    sets: list[_Rows] | None = None
+
+
 class _File(Table):
     fingerprint: str
     fingerprint_parts: dict[str, str]
-    sweeps: int
-    inset: float
-    given_up: float
+    method: Literal["explicit", "implicit"] = "explicit"
+    sweeps: int = 0
+    inset: float = 0.0
+    given_up: float = 0.0
     layers: list[list[_Rows]]
+    terminal: _Terminal | None = None
 
 
-def save_sets(sets: Sets, path: PathLike) -> None:
+def save_sets(sets: Sets | ImplicitSets, path: PathLike) -> None:
     """Write the sets, atomically. Every number reads back bit for bit."""
-    expect(sets, Sets, "sets")
-    content = {
+    content: dict[str, Any]
+    if isinstance(sets, ImplicitSets):
+        terminal = {
+            "gain": [gain.tolist() for gain in sets.feedback.gains],
+            "offset": [offset.tolist() for offset in sets.feedback.offsets],
+            "sets": [_as_rows(each.H, each.h) for each in sets.terminals] if sets.given else None,
+        }
+        content = {"layers": [], "terminal": terminal}
+    else:
+        expect(sets, Sets, "sets")
+        layers = [[_as_rows(P.H, P.h) for P in row] for row in sets.layers]
+        content = {
+            "sweeps": sets.sweeps,
+            "inset": sets.inset,
+            "given_up": sets.given_up,
+            "layers": layers,
+        }
+    about = {
         "fingerprint": sets.fingerprint,
         "fingerprint_parts": sets.parts,
-        "sweeps": sets.sweeps,
-        "inset": sets.inset,
-        "given_up": sets.given_up,
-        "layers": [[{"H": P.H.tolist(), "h": P.h.tolist()} for P in row] for row in sets.layers],
+        "method": sets.method,
     }
-    write_json(path, FORMAT, VERSION, content)
+    write_json(path, FORMAT, VERSION, about | content)
 
 
-def load_sets(path: PathLike, problem: Problem) -> Sets:
+def _as_rows(H: Array, h: Array) -> dict[str, Any]:
+    return {"H": H.tolist(), "h": h.tolist()}
+
+
+def load_sets(path: PathLike, problem: Problem) -> Sets | ImplicitSets:
     """Read sets for `problem` and certify them again, so that no file is taken on trust.
 
     Raises
@@ -50,21 +78,27 @@ def load_sets(path: PathLike, problem: Problem) -> Sets:
     InputError
         If the file is malformed, fails its certificate, or is for a problem with other sets.
     """
-    sets = read_sets(path, problem)
     try:
-        sets.certificate.require()
+        sets = read_sets(path, problem)
+        if isinstance(sets, Sets):
+            sets.certificate.require()
     except CertificateError as error:
         raise InputError(f"{path}: {error}; compute the sets again") from error
     return sets
 
 
-def read_sets(path: PathLike, problem: Problem) -> Sets:
-    """The stored sets with a new certificate, whether or not it passed."""
+def read_sets(path: PathLike, problem: Problem) -> Sets | ImplicitSets:
+    """The stored sets with a new certificate, whether or not it passed.
+
+    A terminal controller that fails raises `CertificateError`.
+    """
     with prefixed(path):
         file = read_json(path, FORMAT, VERSION, _File)
         refuse_other_problem(file.fingerprint_parts, problem)
         if file.fingerprint != fingerprint(file.fingerprint_parts):
             raise InputError("the fingerprint is not this problem's; compute the sets again")
+        if file.method == "implicit":
+            return _implicit(file.terminal, problem)
         shape = [len(row) for row in file.layers]
         if shape != [len(problem.phases)] * problem.layers:
             raise InputError(
@@ -78,6 +112,13 @@ def read_sets(path: PathLike, problem: Problem) -> Sets:
         certificate = certify(stages_of(problem), layers, spends(problem))
     about = file.sweeps, file.inset, file.given_up, file.fingerprint_parts
     return Sets(layers, certificate, *about, nominal_bounds(problem))
+
+
+def _implicit(stored: _Terminal | None, problem: Problem) -> ImplicitSets:
+    if stored is None:
+        raise InputError("the key 'terminal' is missing")
+    sets = stored.sets and [Polytope(rows.H, rows.h) for rows in stored.sets]
+    return implicit_sets(problem, Terminal(stored.gain, stored.offset, sets))
 
 
 def _polytope(rows: _Rows, layer: int, phase: int, problem: Problem) -> Polytope:

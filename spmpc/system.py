@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -69,7 +70,7 @@ class System:
     def at(self, phase: int) -> tuple[Array, Array, Array]:
         """A, B and D at one phase."""
         A, B, *D = (value[phase % self.period] for value in self.values)
-        return A, B, D[0] if D else np.eye(len(A))
+        return A, B, D[0] if D else _identity(len(A))
 
     @staticmethod
     def from_continuous(A: Any, B: Any, D: Any = None, *, step: float) -> System:
@@ -128,6 +129,11 @@ class System:
         if model.dt is not True and step is not None and not np.isclose(step, model.dt):
             raise InputError(f"step is {step:g}, but the model's own is {model.dt:g}")
         return System(*matrices, step if model.dt is True else model.dt)
+
+
+@functools.cache
+def _identity(size: int) -> Array:
+    return as_array(np.eye(size), "D", 2)
 
 
 def _as_step(value: Any) -> float:

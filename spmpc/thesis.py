@@ -8,7 +8,7 @@ from spmpc.estimate import Estimate
 from spmpc.office import POLICIES, OfficeZone
 from spmpc.report import plain
 from spmpc.runs import Runs
-from spmpc.sets import Sets, compute_sets
+from spmpc.sets import Sets, explicit_sets
 from spmpc.simulation import simulate
 
 PUBLISHED = {"Probab0.95": 5.8, "Integ0.95": 15.3, "Integ1.0": 17.2}
@@ -33,7 +33,7 @@ class Study:
         study = Study({}, {})
         for policy in POLICIES:
             problem = OfficeZone().problem(policy).replace(runs=runs, seed=seed)
-            study.sets[policy] = compute_sets(problem)
+            study.sets[policy] = explicit_sets(problem)
             study.runs[policy] = simulate(problem, study.sets[policy], progress=progress)
         return study
 

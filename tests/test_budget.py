@@ -19,6 +19,10 @@ def test_simplified_sets_are_inside_nested_and_keep_the_guarantee():
         for phase, own in enumerate(layer):
             assert len(own.h) <= 24
             assert sets[max(k - 1, 0)][phase] <= own <= full[k][phase]
+    for own, exact in zip(sum(sets.layers, ()), sum(full.layers, ()), strict=True):
+        reach = exact.support(own.H)
+        assert (reach - own.h <= (sets.given_up + 1e-9) * (reach + exact.support(-own.H))).all()
+    assert spmpc.compute_sets(problem, max_facets=40).given_up == 0
     assert sets[0][32].volume() > 0.99 * full[0][32].volume()
     assert spmpc.simulate(problem, sets).report.passed
 

@@ -62,11 +62,18 @@ def test_a_projection_matches_exact_fourier_elimination(rng, dim):
 @given(rngs, dims, st.booleans(), st.booleans())
 def test_conversion_there_and_back(rng, dim, bounded, exact):
     P = Polytope(*integer_rows(rng, dim, bounded, flat=rng.random() < 0.3))
-    assert (from_cdd(to_cdd(P, exact)).H == P.H).all()
+    assert from_cdd(to_cdd(P, exact)) == P
     polyhedron = gmp.polyhedron_from_matrix(to_cdd(P, exact=True))
     assert from_cdd(polyhedron) == P
     if (points := gmp.copy_generators(polyhedron)).array:
         assert from_cdd(points) == P
+
+
+def test_simplified_sets_are_proved_too():
+    problem = spmpc.OfficeZone(step=1800).problem()
+    sets = spmpc.compute_sets(problem, max_facets=14)
+    assert sets.given_up > 0
+    assert spmpc.verify(problem, sets, exact=True).faults == ()
 
 
 def test_the_proof_has_no_tolerance():

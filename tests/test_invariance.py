@@ -93,6 +93,20 @@ def test_an_unstable_state_with_no_input_is_pinned_to_zero():
     assert maximal_sequence(stage)[0].vertices().tolist() == [[0, -1], [0, 1]]
 
 
+@pytest.mark.parametrize("shift", [0, 0.25, 1, 20, 1e5])
+def test_a_flat_set_that_the_iteration_only_approaches(shift):
+    def about_the_shift(A):
+        center = np.full(2, shift)
+        push = center - A @ center
+        stage = Stage(A, np.eye(2), X=box([-1, -1], [1, 1]) + center, U=box(push, push))
+        return maximal_sequence(stage)[0].vertices() - center
+
+    assert_same_points(about_the_shift(np.diag([2, 3])), [[0, 0]], 1e-7)
+    assert_same_points(
+        about_the_shift(np.array([[2, 1], [0, 0.5]])), [[-2 / 3, 1], [2 / 3, -1]], 1e-7
+    )
+
+
 def test_the_certificate_does_not_forgive_more_in_a_huge_set():
     stage = Stage([[0.5]], [[1]], X=box(-1e15, 1), U=box(0.45, 3), W=box(-0.3, 0.3))
     assert not certify(stage, [stage.X])
@@ -127,8 +141,11 @@ def test_a_flat_problem_has_the_set_of_its_own_subspace(rng):
     expected = maximal_sequence(Stage(A, B, X=X, U=U, W=W))[0]
     plane = Polytope(np.vstack([across, -across]), np.zeros(2 * len(across)))
     flat = Stage(along @ A @ along.T, along @ B, X=X.preimage(along.T) & plane, U=U, W=along @ W)
+    # The same again about a point that no power of two reaches.
+    shift = rng.normal(size=dim) * rng.choice([0, 1, 300])
+    flat = Stage(flat.A, flat.B, X=flat.X + shift, U=U, W=flat.W + (shift - flat.A @ shift))
     directions = rng.normal(size=(20, dim))
-    found = maximal_sequence(flat)[0]
+    found = maximal_sequence(flat)[0] - shift
     assert found.is_flat()
     assert found.support(directions) == pytest.approx(
         expected.support(directions @ along), abs=1e-4
@@ -178,9 +195,9 @@ def test_the_certificate_checks_the_allowed_states():
 
 
 def test_a_wrong_projection_cannot_get_past_the_certificate(monkeypatch):
-    true = invariant.sequence.pre_rows
+    true = invariant.stage.pre_rows
     loose = lambda *arguments: (true(*arguments)[0], true(*arguments)[1] * 1.001)  # noqa: E731
-    monkeypatch.setattr(invariant.sequence, "pre_rows", loose)
+    monkeypatch.setattr("invariant._iteration.pre_rows", loose)
     with pytest.raises(invariant.CertificateError):
         maximal_sequence(UNSTABLE)
 

@@ -124,6 +124,16 @@ def test_image_and_preimage_under_any_matrix(rng, dim, other, bounded):
     assert (P.preimage(M.T, shift).contains(points) == P.contains(points @ M + shift)).all()
 
 
+@given(rngs, st.integers(2, 4), st.booleans())
+def test_the_image_of_an_unbounded_set_far_from_the_origin(rng, dim, flat):
+    H, h = integer_rows(rng, dim, bounded=False, flat=flat)
+    shift, M = rng.integers(-4, 5, dim) * 1e4, rng.integers(-1, 2, (2, dim))
+    directions = rng.integers(-2, 3, (12, 2))
+    expected = [lp_support(H, h, direction @ M) for direction in directions]
+    found = Polytope(H, h + H @ shift).image(M).support(directions) - directions @ M @ shift
+    assert found == pytest.approx(expected, abs=1e-5)
+
+
 @given(rngs, dims)
 def test_inclusion_and_intersection(rng, dim):
     P, Q = random_polytope(rng, dim), random_polytope(rng, dim)
@@ -156,6 +166,9 @@ def test_the_nearest_point_has_every_vertex_behind_it(rng, dim, flat):
     P, x = Polytope(*integer_rows(rng, dim, flat=flat)), rng.normal(size=dim) * 5
     nearest = P.nearest(x)
     assert P.contains(nearest)
+    units = 2.0 ** rng.integers(-13, 14, dim)
+    scaled = Polytope(P.H / units, P.h)
+    assert P.contains(scaled.nearest(x * units) / units, 1e-7)
     assert ((P.vertices() - nearest) @ (x - nearest) <= 1e-7).all()
 
 

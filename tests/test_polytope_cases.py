@@ -54,6 +54,7 @@ def test_a_gap_wider_than_rounding_is_empty():
 
 def test_rows_of_unlike_scale():
     factor = np.array([1e-8, 1, 1e4, 1e8])
+    assert Polytope(SQUARE.H * 1e-170, SQUARE.h * 1e-170) == SQUARE
     P = Polytope(SQUARE.H * factor[:, None], SQUARE.h * factor)
     assert P.vertices().tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
 

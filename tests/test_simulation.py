@@ -129,7 +129,7 @@ def test_a_run_depends_only_on_the_seed_and_its_number(name, monkeypatch):
     problem, sets = case(name)
     whole = simulate(problem, sets, runs=7, steps=110, seed=3)
     parallel = simulate(problem, sets, runs=7, steps=110, seed=3, jobs=2)
-    monkeypatch.setattr("spmpc.simulation._BATCH", 2)
+    monkeypatch.setattr("spmpc.study._BATCH", 2)
     few = simulate(problem, sets, runs=3, steps=100, seed=3)
     assert parallel.report == whole.report
     np.testing.assert_array_equal(parallel.x, whole.x)

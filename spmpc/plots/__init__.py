@@ -2,6 +2,7 @@
 
 from spmpc.plots._runs import average, disturbances, inputs, layer, leeway, states
 from spmpc.plots._sets import polytope, sets, sets_by_phase
+from spmpc.plots._sweep import sweep
 
 __all__ = [
     "average",
@@ -13,4 +14,5 @@ __all__ = [
     "sets",
     "sets_by_phase",
     "states",
+    "sweep",
 ]

@@ -14,6 +14,7 @@ from spmpc.text import clock
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#666666"
+PALETTE = [BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 
 
 def layer_colors(count: int) -> Any:

@@ -1,0 +1,49 @@
+"""What a step costs, and what the cost must remember of the past."""
+
+from typing import Any
+
+import numpy as np
+
+from invariant.arrays import Array, apply
+from invariant.errors import InputError
+from spmpc.costs import Moves, Peak, Tracking
+from spmpc.problem import Problem
+
+Memory = dict[str, Array]
+"""What a controller keeps between steps besides its counter, with one column per run."""
+
+
+def remember(problem: Problem, phase: int, u: Array, memory: Memory) -> Memory:
+    """The last input and the peaks so far, as far as the cost needs them."""
+    kept = {"input": u} if problem.terms(Moves) else {}
+    if peaks := problem.terms(Peak):
+        charges = np.array([term.values[0][phase] for term in peaks])
+        kept["peak"] = np.maximum(memory.get("peak", 0.0), apply(charges, u))
+    return kept
+
+
+def step_cost(
+    problem: Problem, phase: int, price: Array, u: Array, x: Array, memory: Memory
+) -> tuple[Array, Memory]:
+    """The cost of inputs at `phase` that led to the states `x`, and the memory after them."""
+    cost, after = apply(price[None], u)[0], remember(problem, phase, u, memory)
+    for term in problem.terms(Tracking):
+        reference, weight = (value[problem.following(phase)] for value in term.values)
+        cost += apply(weight[None], (x - reference[:, None]) ** 2)[0]
+    if "input" in memory and memory["input"].shape == u.shape:
+        for moves in problem.terms(Moves):
+            cost += apply(moves.values[0][phase][None], (u - memory["input"]) ** 2)[0]
+    if "peak" in after:
+        cost += sum(after["peak"] - memory.get("peak", 0.0))
+    return cost, after
+
+
+def as_forecast(problem: Problem, phase: int, prices: Any, steps: int) -> Array:
+    """The prices of so many steps from `phase`, end to end: the forecast, then the problem's."""
+    period = len(problem.phases)
+    forecast = [problem.phases[(phase + ahead) % period].price for ahead in range(steps)]
+    if prices is not None and not np.iterable(prices):
+        raise InputError("prices must have one entry for each coming step")
+    for ahead, given in zip(range(steps), () if prices is None else prices, strict=False):
+        forecast[ahead] = problem.as_input(given, (phase + ahead) % period, f"prices[{ahead}]")
+    return np.concatenate(forecast)

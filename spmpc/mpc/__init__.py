@@ -1,0 +1,1 @@
+"""How a controller chooses its input: over explicit sets, or by the implicit form."""

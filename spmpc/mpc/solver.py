@@ -1,0 +1,111 @@
+"""Linear and quadratic programs with many rows, few of which matter.
+
+Rows are added as they are violated. Nothing is carried from one call to the next, so an answer
+depends on its own data alone. None means that no answer was found; callers check the others.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import daqp
+import highspy
+import numpy as np
+
+from invariant.arrays import Array, Indices
+
+TOLERANCE = 1e-9
+_SMALL = 100  # variables up to which DAQP, which has no set-up to speak of, beats HiGHS on an LP
+_ROUNDS = 200
+
+
+@dataclass
+class Program:
+    """Minimise ``z @ hessian @ z / 2 + gradient @ z`` within bounds, with ``times(z) <= b``.
+
+    `take(rows)` gives those rows of the matrix behind `times`. The rows `first`, and the rows
+    `also`, keep z bounded. The rows from `alike_from` on are much alike.
+    """
+
+    hessian: Array | None
+    gradient: Array
+    lower: Array
+    upper: Array
+    times: Callable[[Array], Array]
+    take: Callable[[Indices], Array]
+    b: Array
+    first: Indices
+    also: tuple[Array, Array] | None = None
+    alike_from: int | None = None
+
+    def solve(self) -> Array | None:
+        size = np.abs(self.gradient).max() if self.hessian is None else self.hessian.max()
+        self.gradient = self.gradient / (size or 1.0)
+        if self.hessian is not None:
+            self.hessian = self.hessian / (size or 1.0)
+            return self._generate(_Daqp(self)) if size else self._generate(_Highs(self))
+        z = self._generate(_Daqp(self)) if len(self.gradient) <= _SMALL else None
+        return self._generate(_Highs(self)) if z is None else z
+
+    def _generate(self, solver: "_Daqp | _Highs") -> Array | None:
+        if self.also is not None:
+            solver.add(*self.also)
+        unused, rows = np.ones(len(self.b), dtype=bool), self.first
+        for _ in range(_ROUNDS):
+            if rows.size:
+                solver.add(self.take(rows), self.b[rows])
+                unused[rows] = False
+            z = solver.solve()
+            if z is None or not np.isfinite(z).all():
+                return None
+            excess = self.times(z) - self.b
+            (rows,) = (unused & (excess > TOLERANCE)).nonzero()
+            if not rows.size:
+                return z
+            # The rows that look far ahead are many and alike, and mostly follow from near ones.
+            near = rows[: np.searchsorted(rows, self.alike_from or len(self.b))]
+            rows = near if near.size else rows
+            most = 2 * len(z) if near.size else 30
+            if len(rows) > most:
+                rows = np.sort(rows[np.argpartition(-excess[rows], most)[:most]])
+        return None
+
+
+class _Daqp:
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._G, self._b = np.zeros((0, len(program.gradient))), program.upper
+
+    def add(self, G: Array, b: Array) -> None:
+        self._G, self._b = np.concatenate([self._G, G]), np.concatenate([self._b, b])
+
+    def solve(self) -> Array | None:
+        program = self._program
+        lower = np.full(len(self._b), -1e30)
+        lower[: len(program.lower)] = np.maximum(program.lower, -1e30)
+        problem = program.hessian, program.gradient, self._G, np.minimum(self._b, 1e30), lower
+        z, _, flag, _ = daqp.solve(*problem, np.zeros(len(lower), np.int32), primal_tol=TOLERANCE)
+        return np.asarray(z) if flag > 0 else None
+
+
+class _Highs:
+    def __init__(self, program: Program) -> None:
+        self._solver = solver = highspy.Highs()  # type: ignore[no-untyped-call]
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("presolve", "off")
+        solver.setOptionValue("small_matrix_value", 1e-12)
+        solver.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
+        count = len(program.gradient)
+        solver.addVars(count, program.lower, program.upper)
+        solver.changeColsCost(count, np.arange(count, dtype=np.int32), program.gradient)
+
+    def add(self, G: Array, b: Array) -> None:
+        rows, columns = (np.abs(G) > 1e-12).nonzero()
+        starts = np.searchsorted(rows, np.arange(len(b))).astype(np.int32)
+        entries = len(rows), starts, columns.astype(np.int32), G[rows, columns]
+        self._solver.addRows(len(b), np.full(len(b), -np.inf), b, *entries)
+
+    def solve(self) -> Array | None:
+        self._solver.run()
+        if self._solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        return np.array(self._solver.getSolution().col_value)
