@@ -20,7 +20,12 @@ from spmpc.bill import as_forecast
 from spmpc.mpc.objective import Objective, Request
 from spmpc.mpc.plan import Plan
 
-SOLVERS = ["HIGHS", "CLARABEL", "OSQP", "SCS"]
+SOLVERS: dict[str, Any] = {
+    "HIGHS": {},
+    "CLARABEL": {},
+    "OSQP": {"time_limit": 2},
+    "SCS": {"time_limit_secs": 2},
+}
 Sample = tuple[Plan, Array, Array, Array]
 
 
@@ -76,12 +81,15 @@ def in_cvxpy(plan: Plan, prices: Array, form: str) -> tuple[cp.Problem, cp.Param
 def solving(program: cp.Problem, b: cp.Parameter, value: Array, solver: str) -> Callable[[], Any]:
     def solve() -> Any:
         b.value = np.minimum(value, 1e3)
-        return program.solve(solver=solver, warm_start=False)
+        try:
+            return program.solve(solver=solver, warm_start=False, **SOLVERS[solver])
+        except cp.SolverError:
+            return None
 
     return solve
 
 
-def compare(name: str, steps: int, every: int, solvers: list[str]) -> None:
+def compare(name: str, steps: int, every: int) -> None:
     seconds, samples = closed_loop(name, steps, every)
     ours = float(seconds[steps // 2 :].mean())
     _, memory = in_own_process(closed_loop, name, 96)
@@ -96,12 +104,18 @@ def compare(name: str, steps: int, every: int, solvers: list[str]) -> None:
         best = prices @ objective.from_z @ z
         for form in ("inputs", "states"):
             program, b = in_cvxpy(plan, prices, form)
-            for solver in solvers:
+            for solver in SOLVERS:
+                if times[solver, form] and min(times[solver, form]) > 5 * max(
+                    times["HIGHS", "inputs"]
+                ):
+                    continue  # far behind, and slow to measure
                 solve = solving(program, b, bounds, solver)
                 solve()  # compiles
                 took, cost = timed(solve)
                 times[solver, form].append(took)
-                gaps[solver, form].append(abs(cost - best) / (1 + abs(best)))
+                gaps[solver, form].append(
+                    abs((np.inf if cost is None else cost) - best) / (1 + abs(best))
+                )
     for key in sorted(times, key=lambda key: np.mean(times[key])):
         theirs = np.mean(times[key])
         print(
@@ -112,5 +126,5 @@ def compare(name: str, steps: int, every: int, solvers: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    compare("office", 2000, 37, SOLVERS)
-    compare("ten zones", 288, 25, SOLVERS[:2])
+    compare("office", 2000, 37)
+    compare("ten zones", 288, 41)

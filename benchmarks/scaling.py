@@ -63,7 +63,7 @@ def study(count: int, runs: int, keep: bool) -> tuple[float, float]:
 
 def dimension(states: int | str) -> str:
     problem = example(states) if isinstance(states, str) else ladder(states)
-    seconds, sets = timed(lambda: spmpc.compute_sets(problem))
+    seconds, sets = timed(lambda: spmpc.compute_sets(problem.replace(method="explicit")))
     facets = max(len(P.h) for layer in sets.layers for P in layer)
     return (
         f"{seconds:.2f} s, up to {facets} facets, "

@@ -181,6 +181,14 @@ class Geometry:
         """`tolerances.forgiven` of the given rows on this non-empty set."""
         return forgiven(H, h, *self._finite_extent) + self._inherited(H)
 
+    @cached_property
+    def size(self) -> Array:
+        """How large each coordinate gets, as far as it is bounded."""
+        if self.empty:
+            return self.magnitude
+        lower, upper = self._finite_extent
+        return np.maximum(-lower, upper)
+
     def _inherited(self, H: Array) -> Array | float:
         return ROUNDING * (np.abs(H) @ self.magnitude) if self.magnitude.any() else 0.0
 
@@ -216,7 +224,7 @@ class Geometry:
     def _with_rows(self, rows: Indices, equalities: Indices) -> Geometry:
         E, e = self.H[equalities], self.h[equalities]
         if e.size:  # a slab that rounding has closed becomes its middle, not one of its sides
-            e = e + flush(E @ self.center - e, np.abs(E) @ np.abs(self.center) / 32)
+            e = e + flush(E @ self.center - e, np.abs(E) @ self.size / 16)
         kept = (self.H[rows], self.h[rows]), (E, e)
         if self.enumerable:
             result = Geometry.known(*kept, self.corners.points, self.magnitude)

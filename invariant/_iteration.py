@@ -78,7 +78,7 @@ class Iteration:
         elif own.corners.equalities.size:  # it has no inside, and is known only to rounding
             cuts = excess > own.forgiven(H, h) / 4
         else:
-            noise = ROUNDING / 8 * np.abs(H) @ np.abs(own.extent).max(axis=0)
+            noise = ROUNDING / 8 * np.abs(H) @ own.size
             cuts = excess > (0.0 if self.converging else noise)
         cuts &= H.any(axis=1) | (h < 0)
         if not cuts.any():
@@ -94,7 +94,7 @@ class Iteration:
             self.history.append((phase, target))
             self.converging |= bool(depth.max() < _SHALLOW)
         if self.deepest < np.inf:  # a set that halves about the origin would never get there
-            size = np.abs(unwrap(self.stages[phase].X).extent).max(axis=0)
+            size = unwrap(self.stages[phase].X).size
             h = np.minimum(h, flush(h, np.abs(H) @ size))
         hint = _best_hint(H, h, own, target)
         self.sets[phase] = self.budget.intersect(own, H, h, hint, 0, None)

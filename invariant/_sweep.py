@@ -1,6 +1,5 @@
 """The Minkowski sum of a polyhedron and a zonotope, one segment at a time."""
 
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -16,19 +15,19 @@ Touches = scipy.sparse.csr_array
 
 
 def sweep(
-    H: Array, h: Array, terms: Array, steps: Array, lower: Array, upper: Array, hint: Array | None
+    H: Array, h: Array, size: Array, steps: Array, lower: Array, upper: Array, hint: Array | None
 ) -> Rows:
     """Rows for ``{x + steps @ t : Hx <= h, lower <= t <= upper}``, many of them redundant.
 
     Only rows that meet on the set give a facet of the sum. So where rows are many, each carries
     the vertices that it touches, and a new row touches those that its parents share.
-    `terms` is as in `eliminate`, and `hint` as in `Geometry`.
+    `size` is that of the coordinates that `h` came from, and `hint` as in `Geometry`.
     """
     dim, touches, shared = H.shape[1], None, 0
     for index, (step, low, high) in enumerate(zip(steps.T, lower, upper, strict=True)):
         if shared < 2 and (index or len(h) > _FEW_ROWS or (dim > 3 and len(lower) > 1)):
             pruned = Geometry(H, h, hint).pruned()
-            H, h, hint, terms = pruned.H, pruned.h, pruned.hint, np.abs(pruned.h)
+            H, h, hint = pruned.H, pruned.h, pruned.hint
             touches = _touches(pruned)
             shared = 0 if touches is None else dim - 1
         column, ends = np.concatenate([product(H, -step), [1, -1]]), np.array([high, -low])
@@ -38,8 +37,9 @@ def sweep(
             touches = scipy.sparse.vstack([touches, everywhere], format="csr")
             pairs = _meeting(touches[column > 0], touches[column < 0], shared)
         lifted = np.concatenate([H, np.zeros((2, dim))]), np.concatenate([h, ends])
-        H, h, parents = eliminate(*lifted, column, np.concatenate([terms, np.abs(ends)]), pairs)
-        terms, hint = np.abs(h), None if hint is None else hint + step * (low + high) / 2
+        terms = np.abs(lifted[1]) + np.abs(lifted[0]) @ size
+        H, h, parents = eliminate(*lifted, column, terms, pairs)
+        hint = None if hint is None else hint + step * (low + high) / 2
         shared -= 1
         if touches is not None and shared >= 2 and index + 1 < len(lower):
             touches = touches[parents[0]] * touches[parents[1]]
@@ -54,8 +54,11 @@ def _touches(geometry: Geometry) -> Touches | None:
     if equalities.size:
         return None
     H, h = geometry.H, geometry.h
-    touching: Any = (h - 100 * geometry.blur(H, h))[:, None] <= H @ points.T
-    return Touches(touching.astype(np.int32))
+    near = h - 100 * geometry.blur(H, h)
+    touched = [(points @ row >= limit).nonzero()[0] for row, limit in zip(H, near, strict=True)]
+    starts = np.cumsum([0, *map(len, touched)])
+    entries = np.ones(starts[-1], dtype=np.int32), np.concatenate(touched), starts
+    return Touches(entries, shape=(len(h), len(points)))
 
 
 def _meeting(rising: Touches, falling: Touches, shared: int) -> tuple[Indices, Indices]:

@@ -10,7 +10,7 @@ import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -172,7 +172,7 @@ def check_feedback_sets(
 
 
 def without_redundancy(terminal: Terminal, optional: Mask) -> Terminal:
-    """The set without the rows that others imply, by LPs. No row is implied by an `optional` one."""
+    """The set without the rows that others imply, by LPs. `optional` rows imply none."""
     (firm,) = (~optional).nonzero()
     geometry = Geometry(terminal.H[firm], terminal.h[firm])
     if geometry.empty or geometry.frame.equalities.size:
@@ -181,7 +181,7 @@ def without_redundancy(terminal: Terminal, optional: Mask) -> Terminal:
     G, b = frame.inequalities(geometry.H, geometry.h)
     needed = needed_rows(G, b, -1e-7 * b)
     keep = np.union1d(firm[frame.rows[needed]], optional.nonzero()[0])
-    return Terminal(*(column[keep] for column in terminal))
+    return Terminal._make(column[keep] for column in terminal)
 
 
 def _closed_rows(stage: Stage, K: Array) -> tuple[Array, Array, Array, Mask]:
@@ -255,7 +255,7 @@ def _deepest_offsets(
         limits.append(both / length[:, None])
         rooms.append(np.abs(C) @ widths[j] / length)
         bounds.append((d - spreads[j] - 1e-6 * np.abs(G) @ ranges[j]) / length)
-    sparse = scipy.sparse
+    sparse: Any = scipy.sparse
     equal = sparse.block_array(
         [[m if m is None else sparse.coo_array(m) for m in r] for r in moves]
     )
@@ -268,7 +268,7 @@ def _deepest_offsets(
         bounds=(None, None),
         method="highs-ipm",
     )
-    if not result.success:
+    if result.x is None or not result.success:
         return [], -np.inf
     orbit = np.split(
         result.x[:-1] * np.concatenate(scales), np.cumsum([len(s) for s in scales])[:-1]

@@ -137,20 +137,18 @@ def pre(target: Polytope, stage: Stage) -> Polytope:
 def pre_rows(target: Geometry, stage: Stage) -> tuple[Array, Array]:
     """The rows of `pre` apart from those of X, many of them redundant."""
     H, h = stage.aim(target.H, target.h)
-    box = unwrap(stage.U).box
+    box, size = unwrap(stage.U).box, target.size
     if box is None:
         reach = wrap(Geometry(H, h, target.hint)) + stage.U.image(-stage.B)
         H, h = reach.H, reach.h
     else:
         # A box of inputs is a sum of segments, so each elimination stays in the state's dimension.
-        terms = np.abs(h)
-        terms[: len(target.h)] += np.abs(target.h)  # h is what the disturbance left of these
-        H, h = sweep(H, h, terms, -stage.B, *box, target.hint)
+        H, h = sweep(H, h, size, -stage.B, *box, target.hint)
     on_x = product(H, stage.A)
     # A singular A may keep an equality of the target by itself, but for the rounding of its bound.
-    if (h < 0).any() and (idle := (np.abs(on_x) @ np.ones(on_x.shape[1]) == 0) & (h < 0)).any():
-        size = np.nan_to_num(np.abs(target.extent), posinf=0.0).max(axis=0)
-        h = np.where(idle, flush(h, np.abs(H) @ size), h)
+    idle = (np.abs(on_x) @ np.ones(on_x.shape[1]) == 0) & (h < 0)
+    if idle.any() and not target.empty:
+        h = np.where(idle & (h >= -target.forgiven(H, h) / 4), 0.0, h)
     return on_x, h
 
 

@@ -39,17 +39,17 @@ class Steering:
         """Inputs with room to spare, or else the least bad; and that room in tolerances."""
         return self._program.deepest(bounds, self.tolerance, enough=_BACK_OFF)
 
-    def cheapest(self, price: Array, bounds: Array) -> tuple[Array, Indices, Mask]:
+    def cheapest(self, price: Array, bounds: Array) -> tuple[Array, Mask]:
         """The cheapest admissible inputs, and which are so. The others are the least bad."""
         return self._choose(lambda b, _: self._program.cheapest(price, b), bounds)
 
-    def nearest(self, wanted: Array, bounds: Array) -> tuple[Array, Indices, Mask]:
+    def nearest(self, wanted: Array, bounds: Array) -> tuple[Array, Mask]:
         """The admissible inputs nearest to `wanted`, as in `cheapest`."""
         return self._choose(lambda b, runs: self._program.nearest(wanted[:, runs], b), bounds)
 
     def _choose(
-        self, best: Callable[[Array, Indices | slice], tuple[Array, Indices, Mask]], bounds: Array
-    ) -> tuple[Array, Indices, Mask]:
+        self, best: Callable[[Array, Indices | slice], tuple[Array, Mask]], bounds: Array
+    ) -> tuple[Array, Mask]:
         """The best input lies on a boundary. It is kept a hair inside, where there is room, so
         that rounding cannot carry the next state across."""
         tolerance = self.tolerance[:, None]

@@ -189,7 +189,7 @@ def _about(found: Sets | ImplicitSets) -> tuple[list[str], dict[str, Any]]:
         rows = [len(terminal.h) for terminal in found.terminals]
         gain = "a gain" if any(gain.any() for gain in found.feedback.gains) else "no gain"
         lines = [
-            f"A terminal controller with {gain}, and terminal sets of {min(rows)} to {max(rows)} rows.",
+            f"A terminal controller with {gain}, and sets of {min(rows)} to {max(rows)} rows.",
             f"The check of their invariance passed, worst margin {found.margin:.3g}.",
         ]
         return lines, {"rows": rows, "certificate": {"passed": True, "margin": found.margin}}

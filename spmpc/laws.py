@@ -351,7 +351,7 @@ class Joint(Law):
         low, top = (sum(part.values[end] for part in parts) for end in (0, -1))
         step = (top - low) / (2 * cells * len(parts)) or 1.0
         places = [np.ceil((part.values - part.values[0]) / step).astype(int) for part in parts]
-        masses = [
+        masses: list[Any] = [
             np.bincount(place, part.weights) for place, part in zip(places, parts, strict=True)
         ]
         error = sum(part.error for part in parts) + (top - low) / (2 * cells)

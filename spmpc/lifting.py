@@ -49,11 +49,12 @@ def lift(problem: Problem) -> Problem:
     for constraint in problem.constraints:
         g, h, most, counted = ([value[j].tolist() for j in kept] for value in constraint.values)
         constraints.append(replace(constraint, g=g, h=h, max_loss=most, counted=counted))
+    every_A, every_B, every_D = zip(*matrices, strict=True)
     start = kept.index(problem.start)
     days, left = divmod(problem.steps, period)
     steps = days * len(kept) + int((np.cumsum(np.roll(lengths, -start)) <= left).sum())
     return problem.replace(
-        system=System(*map(list, zip(*matrices, strict=True))),
+        system=System(every_A, every_B, every_D),
         input=joined("input", product_of),
         domain=[group[0].domain for group in groups],
         disturbance=joined("disturbance", Joint),

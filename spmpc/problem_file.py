@@ -137,7 +137,7 @@ def _problem(file: _File) -> Problem:
             constraints.append(Constraint(**vars(table)))
     terms = (Tracking, file.cost.tracking), (Moves, file.cost.moves), (Peak, file.cost.peak)
     costs = [term(**vars(table)) for term, table in terms if table is not None]
-    options = (
+    options: dict[str, Any] = (
         vars(file.controller) | vars(file.simulation) | {"price": file.cost.price, "costs": costs}
     )
     parts: dict[str, Any] = {

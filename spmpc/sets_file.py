@@ -117,7 +117,7 @@ def read_sets(path: PathLike, problem: Problem) -> Sets | ImplicitSets:
 def _implicit(stored: _Terminal | None, problem: Problem) -> ImplicitSets:
     if stored is None:
         raise InputError("the key 'terminal' is missing")
-    sets = stored.sets and [Polytope(rows.H, rows.h) for rows in stored.sets]
+    sets = None if stored.sets is None else [Polytope(rows.H, rows.h) for rows in stored.sets]
     return implicit_sets(problem, Terminal(stored.gain, stored.offset, sets))
 
 

@@ -95,9 +95,11 @@ class Study:
         record(plant.steps, x=x.T, average=audit.counter.average)
         return Batch(runs, audit.evidence, kept)
 
-    def _forecast(self, step: int) -> ArrayLike | None:
+    def _forecast(self, step: int) -> Any:
         prices: Any = self.prices
-        return None if prices is None else prices(step) if callable(prices) else prices[step:]  # type: ignore[no-any-return]
+        if prices is not None:
+            prices = prices(step) if callable(prices) else prices[step:]
+        return prices
 
 
 def shapes(plant: Problem) -> dict[str, tuple[int, ...]]:

@@ -110,10 +110,11 @@ def test_the_exact_proof_says_what_it_needs(monkeypatch):
 
 
 def test_work_that_cannot_fit_stops_and_points_to_the_implicit_method():
-    assert (
-        "implicit" in run("sets", PROBLEMS / "ten-zones.toml", "--max-facets", 99, status=2).stderr
-    )
-    message = run("sets", PROBLEMS / "two-zones.toml", "--time-limit", 0.01, status=2).stderr
+    forced = "[controller]", '[controller]\nmethod = "explicit"'
+    assert "implicit" in run("sets", edited(*forced, PROBLEMS / "ten-zones.toml"), status=2).stderr
+    message = run(
+        "sets", edited(*forced, PROBLEMS / "two-zones.toml"), "--time-limit", 0.01, status=2
+    ).stderr
     assert "time_limit of 0.01 s" in message
 
 

@@ -120,9 +120,10 @@ class Explicit(Form):
 
     def _accuracy(self, phase: int) -> Array:
         U = self.stages[phase].U
-        return self.built(
+        accuracy: Array = self.built(
             ("accuracy", phase), lambda: _ACCURATE * np.ptp(U.bounds(), axis=0)[:, None] + 1e-12
         )
+        return accuracy
 
     def _look_ahead(
         self, phase: int, x: Array, layer: int, relief: Array, request: Request
@@ -131,7 +132,7 @@ class Explicit(Form):
         plan = self.plan(phase, layer)
         first = plan.prediction.z[0]
         z = self.optimise(plan, x, self.plan_bounds(plan, x, relief), request)
-        return plan.prediction.scale[first] * (np.nan if z is None else z[first])
+        return np.asarray(plan.prediction.scale[first] * (np.nan if z is None else z[first]))
 
     def plan_bounds(self, plan: Plan, x: Array, relief: Array) -> Array:
         """What is left of the plan's bounds from `x`, with z = 0."""
@@ -147,7 +148,7 @@ class Explicit(Form):
         for step, (now, after) in enumerate(itertools.pairwise(phases)):
             # Coming from an outer layer, the credit has paid for this step's largest loss.
             covered = step > 0 and layer > 1
-            layer -= covered and self.problem.phases[after].counted.any()
+            layer -= covered and bool(self.problem.phases[after].counted.any())
             steering, target = self.steering(now, layer), self.sets.layer(layer, after)
             rows = slice(len(target.h) if covered else None)
             unit = np.abs(steering.H[rows]) @ np.ptp(target.bounds(), axis=0)

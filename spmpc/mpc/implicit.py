@@ -67,7 +67,7 @@ class Implicit(Form):
         rows, b = self.bounds(phase, x, layer, relief)
         plan, first = rows.plan, rows.plan.prediction.z[0]
         found = self._solve(rows, x, b, request)
-        fell_back = found is None or (self._excess(rows, b, found) > rows.tolerance).any()
+        fell_back = found is None or bool((self._excess(rows, b, found) > rows.tolerance).any())
         feasible = True
         if fell_back:
             safe = self._shifted(plan, x, request.memory)
@@ -256,9 +256,12 @@ class Implicit(Form):
         # Rows further ahead back off further, so that the next step finds room for its own.
         accuracy = 30 * TOLERANCE if self._affine or problem.terms(Custom) else 3 * TOLERANCE
         back_off = accuracy * (1 + steps)
-        back_off[
-            np.setdiff1d(plan.inputs, plan.simple[2]) if not self._affine else plan.places[0]
-        ] = 0.0
+        # Bounds on single decisions are kept by clipping, unless recourse moves the input too.
+        clipped = np.setdiff1d(plan.inputs, plan.simple[2])
+        if self._affine:
+            moved = plan.take(clipped) @ recourse_mask(plan)
+            clipped = clipped[~moved.any(axis=1)]
+        back_off[clipped] = 0.0
         spread, tolerance = (
             plan.spread(plan.prediction.from_w),
             np.concatenate(tolerances) / plan.unit,

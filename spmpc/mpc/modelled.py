@@ -28,7 +28,8 @@ def recourse_mask(plan: Plan) -> Array:
     prediction = plan.prediction
     step_of_z = np.concatenate([np.full(z.stop - z.start, k) for k, z in enumerate(prediction.z)])
     step_of_x = np.concatenate([np.full(x.stop - x.start, k) for k, x in enumerate(prediction.x)])
-    return (step_of_z[:, None] >= step_of_x[step_of_x > 0]).astype(float)
+    causal = step_of_z[:, None] >= step_of_x[step_of_x > 0]
+    return np.asarray(causal & ~prediction.fixed[:, None], dtype=float)
 
 
 def disturbed(plan: Plan) -> Array:
@@ -55,7 +56,7 @@ def plan_constraints(plan: Plan, z: Any, b: Any, affine: bool) -> tuple[list[Any
     fixed, worst, extra = plan.values(prediction.from_w), 0, []
     for k, (law, w) in enumerate(zip(plan.laws, prediction.w, strict=True)):
         later = slice(prediction.z[k].stop, None)
-        (rows,) = (fixed[:, w].any(axis=1) | G[:, later].any(axis=1)).nonzero()
+        rows = np.flatnonzero(fixed[:, w].any(axis=1) | G[:, later].any(axis=1))
         E = fixed[rows, w] + G[rows] @ (M @ effect[:, w])
         reach, needs = _support(law.region, E)
         worst = worst + np.eye(len(G))[:, rows] @ (reach - E @ law.mean)
@@ -123,7 +124,8 @@ class Modelled:
                 return None
         if self._z.value is None:
             return None
-        return np.concatenate([self._z.value, [] if self._M is None else self._M.value.ravel()])
+        z = np.clip(self._z.value, *objective.plan.simple[:2])
+        return np.concatenate([z, [] if self._M is None else self._M.value.ravel()])
 
 
 def _custom_cost(plan: Plan, s: Any) -> Any:

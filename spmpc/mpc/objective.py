@@ -16,7 +16,8 @@ from spmpc.mpc.solver import Program
 class Request(NamedTuple):
     """What one step should achieve: least cost at `prices`, or else an input near `proposed`.
 
-    `prices` holds those of each step in turn. `proposed` and the memory have one column per run; `run` picks one.
+    `prices` holds those of each step in turn. `proposed` and the memory have one column per
+    run; `run` picks one.
     """
 
     prices: Array

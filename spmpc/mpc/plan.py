@@ -36,6 +36,7 @@ class Prediction:
         self.x, self.u = parts[::2], parts[1::2]
         self.z, self.w = _slices(sizes[1::2]), _slices(step.D.shape[1] for step in steps)
         ranges = np.concatenate([np.ptp(step.input.bounds(), axis=0) for step in steps])
+        self.fixed = ranges == 0
         self.scale: Array = 2.0 ** np.frexp(ranges)[1]
         columns = _slices([sizes[0], len(ranges), self.w[-1].stop])
         whole = np.zeros((parts[-1].stop, columns[-1].stop))
@@ -47,6 +48,13 @@ class Prediction:
             from_z[self.u[k], self.z[k]] = np.diag(self.scale[self.z[k]])
             whole[self.x[k + 1]] = step.A @ whole[self.x[k]] + step.B @ whole[self.u[k]]
             from_w[self.x[k + 1], self.w[k]] = step.D
+        # No plan within the sets needs more, and a program with few rows must still be bounded.
+        sizes_of = [
+            (np.abs(step.input.bounds()).max(axis=0), np.abs(step.domain.bounds()).max(axis=0))
+            for step in steps
+        ]
+        reach = [u + np.abs(gains[j]) @ x for j, (u, x) in zip(phases, sizes_of, strict=False)]
+        self.reach: Array = 2 * np.concatenate(reach) / self.scale
         self.from_x, self.from_z, self.from_w = from_x.copy(), from_z.copy(), from_w.copy()
 
 
@@ -101,7 +109,9 @@ class Plan:
         self.offset = prediction.from_w @ np.concatenate([law.mean for law in self.laws])
         blocks = [*map(self._input_block, range(problem.horizon)), *blocks]
         final = prediction.x[-1]
-        self._last, last_h, last_unit = last or (np.zeros((0, final.stop - final.start)), [], [])
+        none = np.zeros((0, final.stop - final.start)), np.zeros(0), np.zeros(0)
+        self._last: Array
+        self._last, last_h, last_unit = last or none
         self.places = _slices([*(len(block.h) for block in blocks), len(last_h)])
         self.unit = np.concatenate([*(block.unit for block in blocks), last_unit])
         self.unit[self.unit == 0] = 1.0
@@ -146,7 +156,8 @@ class Plan:
         columns = self.prediction.from_z if columns is None else columns
         split = np.searchsorted(rows, self.places[-1].start)
         last = self._last[rows[split:] - self.places[-1].start] @ columns[self.prediction.x[-1]]
-        return np.concatenate([self._R[rows[:split]] @ columns, last]) / self.unit[rows, None]
+        both: Array = np.concatenate([self._R[rows[:split]] @ columns, last])
+        return both / self.unit[rows, None]
 
     @cached_property
     def _condensed(self) -> tuple[Array, Array, Array] | None:
@@ -175,6 +186,6 @@ class Plan:
         )
         single = (np.count_nonzero(G, axis=1) == 1) & ~others.any(axis=1)
         ends = np.divide(self.h[rows, None], G, out=np.zeros_like(G), where=G != 0)
-        lower = np.where(single[:, None] & (G < 0), ends, -np.inf).max(axis=0)
-        upper = np.where(single[:, None] & (G > 0), ends, np.inf).min(axis=0)
+        lower = np.where(single[:, None] & (G < 0), ends, -prediction.reach).max(axis=0)
+        upper = np.where(single[:, None] & (G > 0), ends, prediction.reach).min(axis=0)
         return lower, np.maximum(lower, upper), rows[~single]

@@ -60,7 +60,7 @@ class Program:
             excess = self.times(z) - self.b
             (rows,) = (unused & (excess > TOLERANCE)).nonzero()
             if not rows.size:
-                return z
+                return np.minimum(np.maximum(z, self.lower), self.upper)
             # The rows that look far ahead are many and alike, and mostly follow from near ones.
             near = rows[: np.searchsorted(rows, self.alike_from or len(self.b))]
             rows = near if near.size else rows
