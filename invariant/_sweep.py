@@ -1,6 +1,5 @@
 """The Minkowski sum of a polyhedron and a zonotope, one segment at a time."""
 
-
 import numpy as np
 import scipy.sparse
 

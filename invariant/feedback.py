@@ -67,7 +67,8 @@ def find_feedback(stages: Sequence[Stage], boxes: Sequence[Box]) -> Feedback:
     if best is None:
         raise LimitError(
             "no linear feedback was found that keeps every bound with room to spare, so a "
-            "sequence may or may not exist; give a terminal controller, or use explicit sets"
+            "sequence may or may not exist; a flat domain has none. Give a terminal "
+            "controller, or use explicit sets"
         )
     return best
 
@@ -122,7 +123,9 @@ def feedback_sets(
         slack = left - H @ ((lower + upper) / 2) - np.abs(H) @ ((upper - lower) / 2)
         fixed = ~H.any(axis=1)
         if (left[fixed] < -tolerance[:count][fixed]).any():
-            raise CertificateError("the terminal controller breaks a bound from every state")
+            raise CertificateError(
+                _broken(stages, order, born, fixed & (left < -tolerance[:count]))
+            )
         keep = ~fixed & ((slack < 0) | (step == 0))
         nominal_step = np.where(is_nominal[:count], step, -1)
         parts[phase].append(Terminal(H[keep], left[keep], step[keep], nominal_step[keep]))
@@ -191,6 +194,21 @@ def _closed_rows(stage: Stage, K: Array) -> tuple[Array, Array, Array, Mask]:
     G = np.vstack([np.zeros((len(X.h), U.dim)), U.H, N.H @ stage.B])
     nominal = np.arange(len(C)) >= len(X.h) + len(U.h)
     return C, G, np.concatenate([X.h, U.h, N.h]), nominal
+
+
+def _broken(stages: Sequence[Stage], order: list[int], born: Indices, failing: Mask) -> str:
+    """Which bound the first failing row of `feedback_sets` stands for."""
+    row = int(failing.argmax())
+    phase, own = order[born[row]], row - int(np.searchsorted(born, born[row]))
+    states, inputs = len(stages[phase].X.h), len(stages[phase].U.h)
+    kind = (
+        "the state"
+        if own < states
+        else "the input"
+        if own < states + inputs
+        else "the expected loss"
+    )
+    return f"from every state, the terminal controller breaks a bound on {kind} at phase {phase}"
 
 
 def _input_tolerance(stage: Stage, C: Array) -> Array:

@@ -4,7 +4,7 @@ import click
 import matplotlib
 
 from spmpc import thesis_figures
-from spmpc.cli import PATH, Outcome, reporting
+from spmpc.cli.common import PATH, Outcome, reporting
 from spmpc.files import make_folder
 from spmpc.thesis import Study
 

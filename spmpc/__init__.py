@@ -1,6 +1,6 @@
 """Stochastic MPC of periodic linear systems, with a bound on the time-average violation.
 
-Plots are in `spmpc.plots`, which alone loads matplotlib.
+Plots are in `spmpc.plots`, which alone loads matplotlib. Measured series are in `spmpc.data`.
 """
 
 from invariant import (
@@ -15,14 +15,17 @@ from spmpc import baselines, costs
 from spmpc.constraint import Constraint
 from spmpc.controller import Controller
 from spmpc.counter import Counter
-from spmpc.errors import InfeasibleError, StartError
+from spmpc.errors import InfeasibleError, StartError, SupportError
 from spmpc.estimate import Estimate
 from spmpc.labels import Labels
 from spmpc.laws import Discrete, Independent, Law, TruncatedNormal, Uniform, UniformOn
 from spmpc.lifting import lift
 from spmpc.office import OfficeZone
+from spmpc.page import save_csv, save_report
+from spmpc.persistence import with_persistence
 from spmpc.problem import Problem
 from spmpc.problem_file import load_problem
+from spmpc.replays import replay
 from spmpc.report import Report
 from spmpc.runs import Runs
 from spmpc.sets import Sets, compute_sets, verify
@@ -57,6 +60,7 @@ __all__ = [
     "Runs",
     "Sets",
     "StartError",
+    "SupportError",
     "Sweep",
     "System",
     "Terminal",
@@ -69,9 +73,13 @@ __all__ = [
     "lift",
     "load_problem",
     "load_sets",
+    "replay",
+    "save_csv",
+    "save_report",
     "save_sets",
     "simulate",
     "sweep",
     "validate",
     "verify",
+    "with_persistence",
 ]

@@ -66,10 +66,18 @@ class Audit:
     """Follows a batch of runs, whose states and inputs are columns, from `x` at `phase`.
 
     Unless the plant is `trusted`, it also checks that each step is one that the model allows.
+    With `excuses`, a step that it does not, or one with no admissible input, is no failure: it is
+    left out of every check, and `covered` is false for it.
     """
 
     def __init__(
-        self, problem: Problem, phase: int, x: Array, first_run: int = 0, trusted: bool = False
+        self,
+        problem: Problem,
+        phase: int,
+        x: Array,
+        first_run: int = 0,
+        trusted: bool = False,
+        excuses: bool = False,
     ) -> None:
         self.problem, self.phase, self.x = problem, phase, x
         self.counter = Counter.start(problem, phase)
@@ -79,11 +87,15 @@ class Audit:
         self._last_sign = np.zeros(shape)
         self._tolerances: dict[int, Array] = {}
         self._memory: Memory = {}
+        self._excuses, self._feasible = excuses, np.ones(x.shape[1], dtype=bool)
+        self.covered = ~self._feasible if excuses else self._feasible  # no one chose the start
         self._arrive(x)
 
     def hear(self, feasible: Mask, fell_back: Mask) -> None:
         """Take in the controller's own word on the coming step."""
-        self._record(("feasible", None), np.zeros(len(feasible)), ~feasible)
+        self._feasible, self.covered = feasible, np.ones_like(feasible)
+        if not self._excuses:
+            self._record(("feasible", None), np.zeros(len(feasible)), ~feasible)
         self._record(("fell back", None), np.zeros(len(feasible)), fell_back)
 
     def step(self, u: Array, x: Array, price: Array) -> None:
@@ -91,12 +103,17 @@ class Audit:
         now, phase, leeway = self.problem.phases[self.phase], self.phase, self.counter.leeway
         cost, self._memory = step_cost(self.problem, phase, price, u, x, self._memory)
         self.evidence.cost += cost
+        self.covered = np.ones_like(self.covered)
         self._inside("input", now.input, u)
         nominal = apply(now.A, self.x) + apply(now.B, u)
         self.phase, self.x = self.problem.following(phase), x
         if not self._trusted:
             excess = now.unexplained(nominal, x, self.problem.phases[self.phase].g)
-            self._record(("support", None), excess, excess > 0)
+            self._record(("outside" if self._excuses else "support", None), excess, excess > 0)
+            if self._excuses:
+                covered = self._feasible & (excess <= 0)
+                self._record(("uncovered", None), excess, ~covered)
+                self.covered = covered
         after, losses = self.problem.phases[self.phase], self._arrive(x)
         for row in np.flatnonzero(after.counted).tolist():
             mu = apply(after.g[row : row + 1], nominal)[0] - after.h[row]
@@ -127,7 +144,10 @@ class Audit:
     def _expect(self, phase: int, row: int, mu: Array, leeway: Array, loss: Array) -> None:
         """Hold the expected loss against the leeway, and the loss against its expectation."""
         now, after = self.problem.phases[phase], self.problem.phases[self.phase]
-        curve, rounding = self.problem.expected_loss(phase, row, FINER), after.resolution[row]
+        curve, rounding = (
+            self.problem.expected_loss(phase, row, FINER, cautious=False),
+            after.resolution[row],
+        )
         low, high = curve(mu - rounding - curve.error), curve(mu - rounding)
         limit = leeway * (1 + _TOLERANCE)
         self._record(("expected", row), high - leeway, low > limit)
@@ -138,7 +158,7 @@ class Audit:
         least, most = after.losses[row](mu - down - rounding), after.losses[row](mu + up)
         # Where rounding decides the loss, either outcome is as expected.
         high = np.maximum(high, curve(mu))
-        surprise, sums = loss - (low + high) / 2, self.evidence.sums
+        surprise, sums = np.where(self.covered, loss - (low + high) / 2, 0.0), self.evidence.sums
         # No law on [least, most] with its mean in [low, high] has more variance than this.
         variance = np.maximum(most - low, 0) * np.maximum(high - least, 0)
         sums["surprise"][row] += surprise
@@ -157,6 +177,7 @@ class Audit:
         self._record((name, None), (excess / lengths(polytope.H)[:, None]).max(axis=0), ~inside)
 
     def _record(self, key: Key, values: Array, fails: Mask) -> None:
+        fails = fails & self.covered
         count = int(np.count_nonzero(fails))
         first = (self._first_run + int(fails.argmax()), self._step) if count else None
         tally = Tally(len(values), count, float(values.max()), first)

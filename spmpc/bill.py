@@ -42,8 +42,8 @@ def as_forecast(problem: Problem, phase: int, prices: Any, steps: int) -> Array:
     """The prices of so many steps from `phase`, end to end: the forecast, then the problem's."""
     period = len(problem.phases)
     forecast = [problem.phases[(phase + ahead) % period].price for ahead in range(steps)]
-    if prices is not None and not np.iterable(prices):
-        raise InputError("prices must have one entry for each coming step")
+    if prices is not None and (not np.iterable(prices) or hasattr(prices, "keys")):
+        raise InputError("prices must be an array with one row for each coming step")
     for ahead, given in zip(range(steps), () if prices is None else prices, strict=False):
         forecast[ahead] = problem.as_input(given, (phase + ahead) % period, f"prices[{ahead}]")
     return np.concatenate(forecast)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from invariant.arrays import as_array
 from invariant.errors import InputError
 from spmpc.audit import Evidence, Tally
 from spmpc.controller import Controller
@@ -18,6 +19,7 @@ from spmpc.files import PathLike, atomic, make_folder
 from spmpc.fingerprint import digest, fingerprint, fingerprint_parts
 from spmpc.problem import Problem
 from spmpc.study import Batch, Study
+from spmpc.terminal import ImplicitSets
 
 FORMAT, VERSION = "spmpc-batch", 1
 _NAME = re.compile(r"runs-(\d+)-(\d+)\.npz")
@@ -31,12 +33,14 @@ class Checkpoint:
         names = (_NAME.fullmatch(path.name) for path in self._folder.iterdir())
         stored = sorted((int(name[1]), int(name[2])) for name in names if name)
         self._done: list[range] = []
+        checked = False
         for first, end in stored:
             batch = self._load(range(first, end))  # a foreign file is refused before any work
+            if batch is not None and not checked:
+                self._check_repeats(batch)
+                checked = True
             reached = self._done[-1].stop if self._done else 0
             if batch is not None and reached <= first < end <= study.plant.runs:
-                if not self._done:
-                    self._check_repeats(batch)
                 self._done.append(batch.runs)
 
     def missing(self) -> list[range]:
@@ -126,5 +130,10 @@ def _digest(study: Study) -> str:
     ]
     if isinstance(study.controller, Controller):
         own = study.controller.problem.replace(steps=1, seed=0)
-        values += [study_digest(own), study.controller.sets.method]
+        sets = study.controller.sets
+        values += [study_digest(own), sets.method]
+        if isinstance(sets, ImplicitSets):
+            values += [*sets.feedback.gains, *sets.feedback.offsets]
+    if study.prices is not None and not callable(study.prices):
+        values += [as_array(row, "prices", 0, 1) for row in study.prices]  # type: ignore[union-attr]
     return digest(values)

@@ -15,13 +15,14 @@ from spmpc import text
 from spmpc.bill import Memory, as_forecast, remember
 from spmpc.controller_file import read_state, write_state
 from spmpc.counter import Counter
-from spmpc.errors import InfeasibleError, StartError
+from spmpc.errors import InfeasibleError, StartError, SupportError
 from spmpc.files import PathLike
 from spmpc.mpc.explicit import Explicit
 from spmpc.mpc.form import Decision, Form, Situation
 from spmpc.mpc.implicit import Implicit
 from spmpc.mpc.objective import Request
 from spmpc.problem import Problem
+from spmpc.recovery import soonest_back
 from spmpc.sets import Sets, compute_sets
 from spmpc.terminal import ImplicitSets
 
@@ -44,6 +45,9 @@ class Controller:
     policy : callable, optional
         ``u = policy(x, phase)``. With it the controller is a safety filter: it applies the
         admissible input nearest to the policy's, and the guarantee holds for that.
+    recover : bool
+        Go on where `step` would raise: with the usual input if one is admissible, and otherwise
+        with the one that gets back into the sets soonest.
 
     Attributes
     ----------
@@ -53,6 +57,9 @@ class Controller:
         The layer that the last input aimed at; None before the first step.
     fell_back : bool
         Whether the last input was only admissible, because a solver let it down.
+    outside, recovering : bool
+        With `recover`: whether the last state came from a disturbance outside the support, and
+        whether it had no admissible input. The guarantee does not cover such steps.
     """
 
     def __init__(
@@ -62,11 +69,12 @@ class Controller:
         *,
         start: int | None = None,
         policy: Policy | None = None,
+        recover: bool = False,
     ) -> None:
         expect(problem, Problem, "problem")
         if policy is not None and not callable(policy):
             raise InputError("policy must be a function of (x, phase)")
-        self.problem, self.policy = problem, policy
+        self.problem, self.policy, self.recover = problem, policy, recover
         self.reset(start)
         self.sets = compute_sets(problem) if sets is None else sets
         self.form: Form
@@ -90,7 +98,8 @@ class Controller:
         self.counter = Counter.start(self.problem, start)
         self.layer: int | None = None
         self.memory: Memory = {}
-        self.fell_back = False
+        self.fell_back = self.outside = self.recovering = False
+        self.expected: Array | None = None  # Ax + Bu of the last step
 
     def step(
         self, x: ArrayLike, *, proposed: ArrayLike | None = None, prices: ArrayLike | None = None
@@ -108,28 +117,56 @@ class Controller:
         Raises
         ------
         InfeasibleError
-            If the first state is outside the first layer (`StartError`), or no input is
-            admissible from a later one. The controller is then left as it was.
+            Without `recover`: if the first state is outside the first layer (`StartError`), a
+            later one shows a disturbance outside the support (`SupportError`), or no input is
+            admissible. Nothing is counted. The next call takes its state as it comes, so you may
+            correct the state, or pass it again to accept it.
         """
         phase, state = self.phase, self.problem.as_state(x, self.phase)
         wanted = None if proposed is None else self.problem.as_input(proposed, phase, "proposed")
-        if self.layer is None:
+        if self.layer is None and not self.recover:
             self.check_start(state, phase)
         counter, column = self.counter.observe(state), state[:, None]
         decision = self.decide(
             phase, column, counter, self.memory, prices, None if wanted is None else wanted[:, None]
         )
-        if not decision.feasible[0]:
-            reason, shortfall = self._miss(self._situation(phase, column, counter))
-            raise InfeasibleError(
-                f"no input is admissible from {text.vector(state)} at "
-                f"{self.problem.phase_name(phase)}: {reason}. "
-                "The plant or its disturbance is not as the problem says",
-                shortfall,
-            )
-        self.counter, self.memory = counter, decision.memory
+        u, feasible, beyond = decision.u[:, 0].copy(), decision.feasible[0], self._beyond(state)
+        if not self.recover and (beyond > 0 or not feasible):
+            self.expected = None
+            raise self._refusal(self._situation(phase, column, counter), bool(feasible), beyond)
+        memory = decision.memory
+        if not feasible:
+            u = u if (back := soonest_back(self.form, phase, state)) is None else back
+            memory = remember(self.problem, phase, u[:, None], self.memory)
+        self.counter, self.memory = counter, memory
+        now = self.problem.phases[phase]
         self.layer, self.fell_back = int(decision.layer[0]), bool(decision.fell_back[0])
-        return decision.u[:, 0].copy()
+        self.outside, self.recovering = beyond > 0, not feasible
+        self.expected = now.A @ state + now.B @ u
+        return u
+
+    def _beyond(self, x: Array) -> float:
+        """How far `x` is from anywhere that the last step could have led."""
+        if self.expected is None:
+            return 0.0
+        before, now = self.problem.phases[self.phase - 1], self.problem.phases[self.phase]
+        return float(before.unexplained(self.expected[:, None], x[:, None], now.g)[0])
+
+    def _refusal(self, now: Situation, feasible: bool, beyond: float) -> InfeasibleError:
+        where = f"{text.vector(now.x)} at {self.problem.phase_name(now.phase)}"
+        advice = (
+            "The guarantee does not cover this step; use recover=True to go on through such steps"
+        )
+        if feasible:
+            return SupportError(
+                f"the state {where} is {beyond:.4g} beyond anything that the last input and the "
+                f"assumed disturbances explain. {advice}",
+                beyond,
+            )
+        reason, shortfall = self._miss(now)
+        return InfeasibleError(
+            f"no input is admissible from {where}: {reason}. {advice}", shortfall
+        )
 
     def admissible_set(self, x: ArrayLike) -> Polytope:
         """The inputs that keep the guarantee if `x` is the next state. Counts nothing.
@@ -204,9 +241,10 @@ class Controller:
         sets: Sets | ImplicitSets | None = None,
         *,
         policy: Policy | None = None,
+        recover: bool = False,
     ) -> Self:
         """A controller that goes on exactly where the saved one stopped."""
-        controller = cls(problem, sets, policy=policy)
+        controller = cls(problem, sets, policy=policy, recover=recover)
         read_state(controller, path)
         return controller
 

@@ -24,3 +24,7 @@ class StartError(InfeasibleError, InputError):
     def __init__(self, message: str, shortfall: float = 0.0, nearest: Array | None = None) -> None:
         super().__init__(message, shortfall)
         self.nearest = nearest
+
+
+class SupportError(InfeasibleError):
+    """The state is not where the last input and any assumed disturbance could have put it."""

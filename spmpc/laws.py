@@ -31,6 +31,7 @@ class Law(ABC):
     """The law of w. Give a problem one for all phases, or a list with one per phase."""
 
     mean: Array
+    margin = 0.0  # the probability that the tightening moves from the best case to the worst
 
     @property
     def dim(self) -> int:
@@ -202,13 +203,22 @@ class Discrete(Law):
     """The rows of `points`, each plus `offset`, with the given probabilities.
 
     Without `weights` all are equally likely, which makes it the empirical law of a sample.
+    Two arguments allow for a sample being finite. `padding` widens the support by so much in each
+    component. `margin` is a probability, which the tightening moves to the worst case.
     """
 
     points: Array
     weights: Array
+    padding: Array
 
     def __init__(
-        self, points: ArrayLike, weights: ArrayLike | None = None, offset: ArrayLike | None = None
+        self,
+        points: ArrayLike,
+        weights: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        margin: float = 0.0,
+        padding: ArrayLike | None = None,
     ) -> None:
         rows = as_array(points, "points", 1, 2)
         rows = rows[:, None] if rows.ndim == 1 else rows
@@ -223,6 +233,13 @@ class Discrete(Law):
             raise InputError(f"weights must add up to 1, not {shares.sum():.8g}")
         rows, shares = rows[shares > 0], shares[shares > 0] / shares.sum()
         vars(self).update(points=rows, weights=shares, mean=shares @ rows)
+        pad = 0 * rows[0] if padding is None else padding
+        vars(self).update(
+            padding=_like(rows[0], "each of the points", pad, "padding", signed=False)
+        )
+        vars(self).update(margin=float(as_array(margin, "margin", 0)))
+        if not 0 <= self.margin <= 1:
+            raise InputError(f"margin must be between 0 and 1, not {self.margin:g}")
 
     def __repr__(self) -> str:
         return f"Discrete(points={len(self.points)}, dim={self.dim})"
@@ -233,10 +250,11 @@ class Discrete(Law):
 
     @property
     def region(self) -> Array:
-        return self.points
+        corners = np.array(list(itertools.product(*({-pad, pad} for pad in self.padding))))
+        return np.reshape(self.points[:, None] + corners, (-1, self.dim))
 
     def support(self, directions: Array, /) -> Array:
-        return largest_products(directions, self.points)
+        return largest_products(directions, self.points) + np.abs(directions) @ self.padding
 
     def from_uniform(self, uniform: Array) -> Array:
         return self.points[_choose(self.weights, uniform[0])].T
@@ -248,10 +266,11 @@ class Discrete(Law):
 
     def signature(self) -> tuple[list[Any], list[Any]]:
         order = np.lexsort(self.points.T)
-        return [np.unique(self.points, axis=0)], [
+        return [np.unique(self.points, axis=0), *[self.padding] * bool(self.padding.any())], [
             "discrete",
             self.points[order],
             self.weights[order],
+            *[self.margin] * bool(self.margin),
         ]
 
 
@@ -318,6 +337,7 @@ class Joint(Law):
 
     def __init__(self, parts: Sequence[Law]) -> None:
         vars(self).update(parts=tuple(parts), mean=np.concatenate([part.mean for part in parts]))
+        vars(self).update(margin=min(1.0, sum(part.margin for part in parts)))
 
     def __repr__(self) -> str:
         return f"Joint(parts={len(self.parts)}, dim={self.dim})"

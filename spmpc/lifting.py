@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from invariant.arrays import expect
 from invariant.errors import InputError
 from spmpc.laws import Joint, product_of
 from spmpc.problem import Problem
@@ -22,6 +23,7 @@ def lift(problem: Problem) -> Problem:
     Phase i of the result is ``problem.counted_phases[i]``. Its `steps` are the whole lifted
     steps that fit into the problem's.
     """
+    expect(problem, Problem, "problem")
     kept, period = problem.counted_phases, len(problem.phases)
     if problem.start not in kept:
         raise InputError(

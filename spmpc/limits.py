@@ -7,6 +7,8 @@ from invariant.errors import InputError
 
 LIMITS = {
     "period": 100_000,
+    "dimension": 1_000,
+    "constraints": 1_000,
     "layers": 1_000,
     "horizon": 10_000,
     "runs": 100_000_000,
@@ -14,6 +16,8 @@ LIMITS = {
     "jobs": 1_024,
 }
 FILE_BYTES = 256 * 2**20
+PROBLEM_CELLS = 20_000_000
+SERIES_CELLS = 50_000_000
 RUN_STEPS = 10**11
 KEPT_BYTES = 8 * 2**30
 

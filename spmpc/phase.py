@@ -63,17 +63,19 @@ class Phase:
         that matters for a box of disturbances that D keeps apart. A millionth of the state is
         forgiven, as in a log with seven digits.
         """
-        rows = np.vstack([self._views, g, -g])
-        reach = self.disturbance.support(rows @ self.D)[:, None]
-        doubt = 1e-6 * apply(np.abs(rows), np.abs(x) + np.abs(nominal))
-        excess = (apply(rows, x - nominal) - reach - doubt) / lengths(rows)[:, None]
-        return np.asarray(excess.max(axis=0))
+        key = g.tobytes()
+        if key not in self._views:
+            across = scipy.linalg.null_space(self.D.T).T
+            rows = np.vstack([np.eye(len(self.D)), np.linalg.pinv(self.D), across, g])
+            rows = np.vstack([rows, -rows]) / np.tile(lengths(rows), 2)[:, None]
+            self._views[key] = rows, 1e-6 * np.abs(rows), self.disturbance.support(rows @ self.D)
+        rows, doubts, reach = self._views[key]
+        excess = apply(rows, x - nominal) - apply(doubts, np.abs(x) + np.abs(nominal))
+        return np.asarray((excess - reach[:, None]).max(axis=0))
 
     @cached_property
-    def _views(self) -> Array:
-        across = scipy.linalg.null_space(self.D.T).T
-        rows = np.vstack([np.eye(len(self.D)), np.linalg.pinv(self.D), across])
-        return np.vstack([rows, -rows])
+    def _views(self) -> dict[bytes, tuple[Array, Array, Array]]:
+        return {}
 
     def loss(self, excess: Array) -> Array:
         """The loss of each counted constraint, and 0 for the others."""

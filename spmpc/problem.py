@@ -19,7 +19,7 @@ from spmpc.constraint import Constraint
 from spmpc.costs import Cost, Tracking
 from spmpc.labels import Labels
 from spmpc.laws import Law
-from spmpc.limits import limited
+from spmpc.limits import PROBLEM_CELLS, limited
 from spmpc.periodic import Periodic, match, periodic_array, periodic_object
 from spmpc.phase import Phase
 from spmpc.system import System
@@ -64,6 +64,8 @@ class Problem:
     x0, start, steps, runs, seed
         The defaults of `simulate`: the first state and its phase, and the size of a study.
     labels : Labels
+    persistence : (disturbances,) array, optional
+        Set by `with_persistence`, so that measured disturbances can be replayed.
 
     Attributes
     ----------
@@ -89,8 +91,9 @@ class Problem:
     runs: int = 100
     seed: int = 0
     labels: Labels = field(default_factory=Labels)
+    persistence: ArrayLike | None = None
     phases: tuple[Phase, ...] = field(init=False)
-    _curves: dict[tuple[int, int, int], ExpectedLoss] = field(init=False, default_factory=dict)
+    _curves: dict[tuple[int, ...], ExpectedLoss] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
         own = vars(self)
@@ -150,13 +153,15 @@ class Problem:
         """The phases at which any constraint is counted."""
         return [index for index, phase in enumerate(self.phases) if phase.counted.any()]
 
-    def expected_loss(self, phase: int, constraint: int, cells: int = CELLS) -> ExpectedLoss:
+    def expected_loss(
+        self, phase: int, constraint: int, cells: int = CELLS, cautious: bool = True
+    ) -> ExpectedLoss:
         """The expected loss on the step out of `phase`, given ``g @ (Ax + Bu) - h``."""
-        key = phase, constraint, cells
+        key = phase, constraint, cells, cautious
         if key not in self._curves:
             now, after = self.phases[phase], self.phases[self.following(phase)]
             loss, direction = after.losses[constraint], after.g[constraint] @ now.D
-            self._curves[key] = expected_loss(loss, now.disturbance, direction, cells)
+            self._curves[key] = expected_loss(loss, now.disturbance, direction, cells, cautious)
         return self._curves[key]
 
     def tightening(self, phase: int, level: ArrayLike, constraint: int = 0) -> Any:
@@ -216,6 +221,11 @@ def _spell_out(problem: Problem) -> tuple[Phase, ...]:
     period = limited(longest if problem.period is None else problem.period, "period")
     for value in values:
         value.check(period)
+    width = max(each.dim for each in domains.entries)
+    if period * limited(len(bounds) or 1, "constraints") * width > PROBLEM_CELLS:
+        raise InputError(
+            f"period times constraints times states is over the limit of {PROBLEM_CELLS:,}"
+        )
     for sets in (inputs, domains):
         _check_compact(sets)
     losses = tuple(each.function for each in problem.constraints)

@@ -1,11 +1,12 @@
 """Problems as TOML."""
 
+import re
 import tomllib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-import pydantic
 
 from invariant import Polytope
 from invariant.arrays import Array
@@ -13,147 +14,187 @@ from invariant.errors import InputError
 from spmpc.constraint import Constraint
 from spmpc.costs import Moves, Peak, Tracking
 from spmpc.files import PathLike, Table, prefixed, read_text, validated
+from spmpc.labels import Labels, Quantity
 from spmpc.laws import Discrete, Law, TruncatedNormal, Uniform
 from spmpc.limits import limited
 from spmpc.periodic import Periodic, periodic_array
+from spmpc.persistence import with_persistence
 from spmpc.problem import Problem
+from spmpc.problem_schema import (
+    DEPTHS,
+    BoxTable,
+    ConstraintTable,
+    DisturbanceTable,
+    LawFile,
+    ProblemFile,
+    SystemTable,
+)
+from spmpc.schedule import Calendar, as_seconds
+from spmpc.sheet import tidy_name
+from spmpc.shorthand import Shorthand
 from spmpc.system import System
 from spmpc.text import suggestion
 
 T = TypeVar("T")
+File = TypeVar("File", bound=Table)
+_MOST_NESTED = 8
 
 
-class _System(Table):
-    A: Any
-    B: Any
-    D: Any = None
-    step: float | None = None
+def _discrete(points: Array, mean: Array | None = None, **others: Any) -> Law:
+    return Discrete(points, offset=mean, **others)
 
 
-class _Box(Table):
-    lower: Any
-    upper: Any
+def _normal(half_width: Array, std: Any = None, cut: Any = None, mean: Any = None) -> Law:
+    if (std is None) == (cut is None):
+        raise InputError("the truncated-normal law needs either the key 'std' or the key 'cut'")
+    if std is None and not cut > 1e-50:
+        raise InputError(f"cut must be positive, not {cut:g}")
+    return TruncatedNormal(half_width, half_width / cut if std is None else std, mean)
 
 
-class _Disturbance(Table):
-    law: str
-    mean: Any = None
-    half_width: Any = None
-    std: Any = None
-    points: Any = None
-    weights: Any = None
-
-
-class _Constraint(Table):
-    g: Any
-    h: Any
-    loss: str | None = None
-    allowed: Any = None
-    max_loss: Any = None
-    forgetting: Any = 1.0
-    counted: Any = True
-    name: str | None = None
-
-
-class _Controller(Table):
-    layers: int | None = None
-    horizon: int | None = None
-    method: str | None = None
-    policy: str | None = None
-
-
-class _Tracking(Table):
-    reference: Any
-    weight: Any
-
-
-class _Moves(Table):
-    weight: Any
-
-
-class _Peak(Table):
-    charge: Any
-
-
-class _Cost(Table):
-    price: Any = None
-    tracking: _Tracking | None = None
-    moves: _Moves | None = None
-    peak: _Peak | None = None
-
-
-class _Simulation(Table):
-    x0: Any = None
-    start: int | None = None
-    steps: int | None = None
-    runs: int | None = None
-    seed: int | None = None
-
-
-class _File(Table):
-    period: int
-    system: _System
-    input: _Box
-    domain: _Box
-    disturbance: _Disturbance
-    constraint: list[_Constraint] = pydantic.Field(default_factory=list)
-    controller: _Controller = _Controller()
-    cost: _Cost = _Cost()
-    simulation: _Simulation = _Simulation()
-
-
-def _discrete(points: Array, weights: Array | None = None, mean: Array | None = None) -> Law:
-    return Discrete(points, weights, offset=mean)
-
-
-# Each law's maker, the keys that it needs, and the keys that it may have.
-_LAWS: dict[str, tuple[Callable[..., Law], list[str], list[str]]] = {
-    "truncated-normal": (TruncatedNormal, ["half_width", "std"], ["mean"]),
-    "uniform": (Uniform, ["half_width"], ["mean"]),
-    "discrete": (_discrete, ["points"], ["weights", "mean"]),
-    "empirical": (_discrete, ["points"], ["mean"]),
+# Each law's maker, the key that it needs, and the keys that it may have.
+_LAWS: dict[str, tuple[Callable[..., Law], str, list[str]]] = {
+    "truncated-normal": (_normal, "half_width", ["std", "cut", "mean"]),
+    "uniform": (Uniform, "half_width", ["mean"]),
+    "discrete": (_discrete, "points", ["weights", "mean", "margin", "padding"]),
+    "empirical": (_discrete, "points", ["mean", "margin", "padding"]),
 }
 
 
 def load_problem(path: PathLike) -> Problem:
     """Read a problem file. Any fault in it raises `InputError`, which names the key."""
     with prefixed(path):
-        text = read_text(path)
-        try:
-            data = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"is not valid TOML: {error}") from None
-        return _problem(validated(_File, data))
+        file, folder = _read(path, ProblemFile), Path(path).parent
+        step = None if file.system.step is None else as_seconds(file.system.step, "system.step")
+        calendar = Calendar.of(file.period, step)
+        if file.disturbance.file is not None:
+            file.disturbance = _included(file.disturbance, folder)
+        _spell_out(file, "", Shorthand(calendar, folder))
+        return _problem(file, calendar)
 
 
-def _problem(file: _File) -> Problem:
-    period = limited(file.period, "period")
-    for key, value in vars(file.system).items():
-        if key != "step" and value is not None:
-            periodic_array(value, f"system.{key}", 2).check(period)
+def _read(path: PathLike, model: type[File]) -> File:
+    text = read_text(path).replace("\xa0", " ")
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not valid TOML: {error}") from None
+    level: list[Any] = [data]
+    for _ in range(_MOST_NESTED + 2):
+        parts = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [each for part in parts for each in part if isinstance(each, dict | list)]
+    if level:
+        raise InputError(f"has a value that is nested more than {_MOST_NESTED} deep")
+    return validated(model, data)
+
+
+def _included(table: DisturbanceTable, folder: Path) -> DisturbanceTable:
+    if table.model_fields_set != {"file"}:
+        raise InputError("disturbance.file takes the place of every other key of its table")
+    with prefixed(table.file):
+        return _read(folder / str(table.file), LawFile).disturbance
+
+
+def _spell_out(table: Table, path: str, shorthand: Shorthand) -> None:
+    """Replace every schedule, profile and stored matrix within the table by its numbers."""
+    for key, value in vars(table).items():
+        if isinstance(value, Table):
+            _spell_out(value, f"{path}{key}.", shorthand)
+        elif key == "constraint":
+            for number, each in enumerate(value, start=1):
+                _spell_out(each, f"{each.name or f'constraint {number}'}: ", shorthand)
+        elif key in DEPTHS:
+            setattr(table, key, shorthand.expand(value, f"{path}{key}", DEPTHS[key]))
+
+
+def _problem(file: ProblemFile, calendar: Calendar) -> Problem:
+    period, names = calendar.period, file.system
+    system = _system(file.system, calendar)
+    states, inputs, disturbances = (
+        [*map(_quantity, each)] for each in (names.states, names.inputs, names.disturbances)
+    )
+    labels = Labels(states, inputs, disturbances, _quantity(file.cost.name))
+    for key, matrix in zip(("states", "inputs", "disturbances"), system.at(0), strict=True):
+        if 0 < len(getattr(names, key)) != matrix.shape[1] and system.period == 1:
+            raise InputError(
+                f"system.{key} has {len(getattr(names, key))} names, not {matrix.shape[1]}"
+            )
     constraints = []
     for number, table in enumerate(file.constraint, start=1):
         with prefixed(table.name or f"constraint {number}"):
-            constraints.append(Constraint(**vars(table)))
+            constraints.append(_constraint(table, labels, system.at(0)[0].shape[1]))
     terms = (Tracking, file.cost.tracking), (Moves, file.cost.moves), (Peak, file.cost.peak)
-    costs = [term(**vars(table)) for term, table in terms if table is not None]
-    options: dict[str, Any] = (
-        vars(file.controller) | vars(file.simulation) | {"price": file.cost.price, "costs": costs}
-    )
-    parts: dict[str, Any] = {
+    options: dict[str, Any] = vars(file.controller) | vars(file.simulation)
+    options |= {
         "input": _boxes(file.input, "input", period),
         "domain": _boxes(file.domain, "domain", period),
-        "disturbance": _laws(file.disturbance, period),
+        "disturbance": _laws(file.disturbance, calendar),
+        "price": file.cost.price,
+        "costs": [term(**vars(table)) for term, table in terms if table is not None],
+        "horizon": calendar.steps(file.controller.horizon, "controller.horizon"),
+        "steps": calendar.steps(file.simulation.steps, "simulation.steps"),
+        "start": calendar.phase(file.simulation.start, "simulation.start"),
     }
-    system = System(**vars(file.system))
     try:
-        given = {key: value for key, value in (parts | options).items() if value is not None}
-        return Problem(system, constraints=constraints, period=period, **given)
+        given = {key: value for key, value in options.items() if value is not None}
+        problem = Problem(system, constraints=constraints, period=period, labels=labels, **given)
     except InputError as error:
         raise InputError(_with_file_key(str(error), file)) from None
+    persistence = file.disturbance.persistence
+    return problem if persistence is None else with_persistence(problem, persistence)
 
 
-def _with_file_key(message: str, file: _File) -> str:
+def _quantity(label: str) -> Quantity:
+    """A name, with its unit in brackets at the end if it has one."""
+    found = re.fullmatch(r"(.*\S) [(\[]([^()\[\]]*)[)\]]", label.strip())
+    return Quantity(*found.groups()) if found else Quantity(label.strip())
+
+
+def _system(table: SystemTable, calendar: Calendar) -> System:
+    given = {"A": table.A, "B": table.B} | ({} if table.D is None else {"D": table.D})
+    for key, value in given.items():
+        periodic_array(value, f"system.{key}", 2).check(calendar.period)
+    system = System(table.A, table.B, table.D, calendar.step)
+    if not table.continuous:
+        if table.capacity is not None:
+            raise InputError("system.capacity is for a model with continuous = true")
+        return system
+    if calendar.step is None:
+        raise InputError("a continuous model needs system.step")
+    capacity = periodic_array(
+        [1] if table.capacity is None else table.capacity, "system.capacity", 1
+    )
+    capacity.check(calendar.period)
+    phases = []
+    for phase in range(max(system.period, len(capacity.entries))):
+        matrices, each = system.at(phase), capacity[phase]
+        if len(each) not in (1, len(matrices[0])) or not (each > 1e-50).all():
+            raise InputError(f"system.capacity needs {len(matrices[0])} positive entries")
+        phases.append([matrix / each[:, None] for matrix in matrices])
+    A, B, D = phases[0] if len(phases) == 1 else zip(*phases, strict=True)
+    return System.from_continuous(A, B, D, step=calendar.step)
+
+
+def _constraint(table: ConstraintTable, labels: Labels, states: int) -> Constraint:
+    arguments = vars(table).copy()
+    state, least, most = (arguments.pop(key) for key in ("state", "at_least", "at_most"))
+    given = [value is not None for value in (table.g, table.h, state, least, most)]
+    if given[:3] == [False, False, True] and sum(given) == 2:
+        names = [labels.of("states", index).name for index in range(states)]
+        if tidy_name(state) not in map(tidy_name, names):
+            raise InputError(f"unknown state {state!r}{suggestion(state, names)}")
+        sign, key = (1, "at_most") if least is None else (-1, "at_least")
+        bound = periodic_array(most if least is None else least, key, 0)
+        arguments["g"] = sign * np.eye(states)[list(map(tidy_name, names)).index(tidy_name(state))]
+        arguments["h"] = sign * (bound[0] if bound.constant else np.array(bound.entries))
+    elif given != [True, True, False, False, False]:
+        raise InputError(
+            "give the keys 'g' and 'h', or else 'state' and one of 'at_least' and 'at_most'"
+        )
+    return Constraint(**arguments)
+
+
+def _with_file_key(message: str, file: ProblemFile) -> str:
     """A message that starts with an argument of `Problem`, starting with the file's key."""
     word, _, rest = message.partition(" ")
     keys = {
@@ -163,12 +204,12 @@ def _with_file_key(message: str, file: _File) -> str:
     }
     if rest.startswith("has shape"):
         keys |= {key: f"{key}.lower (like {key}.upper)" for key in ("input", "domain")}
-        main = _LAWS[file.disturbance.law][1][0]
+        main = _LAWS[str(file.disturbance.law)][1]
         keys["disturbance"] = f"{'each of ' if main == 'points' else ''}disturbance.{main}"
     return f"{keys.get(word, word)} {rest}"
 
 
-def _boxes(table: _Box, key: str, period: int) -> Polytope | list[Polytope]:
+def _boxes(table: BoxTable, key: str, period: int) -> Polytope | list[Polytope]:
     def box(lower: Array, upper: Array) -> Polytope:
         if lower.shape != upper.shape or not lower.size:
             raise InputError(
@@ -181,28 +222,38 @@ def _boxes(table: _Box, key: str, period: int) -> Polytope | list[Polytope]:
                 f"{key}.lower is above {key}.upper at index {index}: "
                 f"{lower[index]:g} > {upper[index]:g}"
             )
+        limited(len(lower), "dimension")
         return Polytope.box(lower, upper)
 
     ends = {name: periodic_array(end, f"{key}.{name}", 1) for name, end in vars(table).items()}
     return _each_phase(box, ends, key, period)
 
 
-def _laws(table: _Disturbance, period: int) -> Law | list[Law]:
+def _laws(table: DisturbanceTable, calendar: Calendar) -> Law | list[Law]:
+    if table.law is None:
+        raise InputError("the key 'disturbance.law' is missing")
     if table.law not in _LAWS:
         raise InputError(f"unknown disturbance.law {table.law!r}{suggestion(table.law, _LAWS)}")
+    if table.step is not None and calendar.step not in (
+        None,
+        as_seconds(table.step, "disturbance.step"),
+    ):
+        raise InputError(
+            f"the law was fitted at a step of {table.step}, but system.step is {calendar.step:g} s"
+        )
     make, needed, optional = _LAWS[table.law]
-    given = {key: value for key, value in vars(table).items() if key != "law" and value is not None}
-    for key in needed:
-        if key not in given:
-            raise InputError(f"the {table.law} law needs the key 'disturbance.{key}'")
-    for key in given:
-        if key not in needed + optional:
-            raise InputError(f"the {table.law} law has no use for the key 'disturbance.{key}'")
+    given = {
+        key: value for key, value in vars(table).items() if key in DEPTHS and value is not None
+    }
+    if needed not in given:
+        raise InputError(f"the {table.law} law needs the key 'disturbance.{needed}'")
+    for key in given.keys() - {needed, *optional}:
+        raise InputError(f"the {table.law} law has no use for the key 'disturbance.{key}'")
     values = {
-        key: periodic_array(value, f"disturbance.{key}", 2 if key == "points" else 1)
+        key: periodic_array(value, f"disturbance.{key}", DEPTHS[key])
         for key, value in given.items()
     }
-    return _each_phase(make, values, "disturbance", period)
+    return _each_phase(make, values, "disturbance", calendar.period)
 
 
 def _each_phase(

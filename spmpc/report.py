@@ -97,7 +97,8 @@ class Report:
     """Whether the runs bear out the guarantee, and what they cost. Print it for a summary.
 
     `fell_back` counts the steps at which a solver failed, and an input known to be admissible
-    took the place of its answer.
+    took the place of its answer. In a replay, `outside` counts the disturbances beyond their
+    support, and `uncovered` adds the steps with no admissible input: the checks leave those out.
     """
 
     runs: int
@@ -107,6 +108,8 @@ class Report:
     checks: tuple[Check, ...]
     losses: tuple[Losses, ...]
     fell_back: int
+    outside: int
+    uncovered: int
     notes: tuple[str, ...]
 
     @property
@@ -120,7 +123,13 @@ class Report:
     @property
     def verdict(self) -> str:
         size = f"{text.counted(self.runs, 'run')} of {text.counted(self.steps, 'step')}"
-        return f"The guarantee {'holds' if self.passed else 'FAILED'} on {size}."
+        verdict = f"The guarantee {'holds' if self.passed else 'FAILED'} on"
+        if not self.uncovered:
+            return f"{verdict} {size}."
+        return (
+            f"The guarantee did not cover {text.counted(self.uncovered, 'step')} of {size}, "
+            f"{self.outside:,} with a disturbance outside its support. {verdict} the others."
+        )
 
     def __bool__(self) -> bool:
         return self.passed
@@ -178,14 +187,18 @@ def judge(problem: Problem, evidence: Evidence, steps: int) -> Report:
             checks += [_martingale(name, problem, evidence, row) for name in _MARTINGALES]
             losses.append(_losses(problem, evidence, row))
     cost, label = mean_of(evidence.cost), problem.labels.of_cost
-    fell_back, notes = evidence.tallies.get(("fell back", None), Tally()).failed, []
+    counts = [
+        evidence.tallies.get((key, None), Tally()).failed
+        for key in ("fell back", "outside", "uncovered")
+    ]
+    (fell_back, outside, uncovered), notes = counts, []
     if fell_back:
         notes.append(
             f"At {text.counted(fell_back, 'step')} the solver failed, and a safe input took over."
         )
     if problem.terms(Custom):
         notes.append("The cost leaves out the custom term, which has no value per step.")
-    findings = tuple(checks), tuple(losses), fell_back, tuple(notes)
+    findings = tuple(checks), tuple(losses), fell_back, outside, uncovered, tuple(notes)
     return Report(len(evidence.cost), steps, cost, label, *findings)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from invariant.arrays import Array
+from invariant.arrays import Array, Mask
 from invariant.errors import InputError
 from spmpc.estimate import Estimate, saving_of
 from spmpc.files import PathLike, atomic
@@ -70,6 +70,11 @@ class Runs:
     def average(self) -> Array:
         """v / s with each state counted, (runs, steps + 1, constraints)."""
         return self._kept("average")
+
+    @property
+    def uncovered(self) -> Mask:
+        """The steps of a replay that the guarantee did not cover, (runs, steps)."""
+        return self.trajectories.get("uncovered", np.zeros(self.layer.shape)).astype(bool)
 
     def saving(self, baseline: Runs) -> Estimate:
         """The share of the baseline's mean cost that is saved, from the same disturbances."""

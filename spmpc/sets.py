@@ -56,6 +56,8 @@ def choose_method(problem: Problem) -> tuple[str, str]:
     """The method to use, "explicit" or "implicit", and why."""
     if problem.method != "auto":
         return problem.method, "the problem asks for it"
+    if problem.policy == "affine":
+        return "implicit", "affine feedback is a policy of that method"
     states = max(phase.states for phase in problem.phases)
     inputs = max(phase.input.dim for phase in problem.phases)
     size = f"{counted(states, 'state')} and {counted(inputs, 'input')}"
@@ -107,11 +109,19 @@ def explicit_sets(problem: Problem, **limits: Any) -> Sets:
     return Sets(**vars(found), parts=fingerprint_parts(problem), nominal=nominal_bounds(problem))
 
 
-def verify(problem: Problem, sets: Sets, *, exact: bool = False) -> Certificate:
+def verify(problem: Problem, sets: Sets | ImplicitSets, *, exact: bool = False) -> Certificate:
     """Check the sets again. With `exact`, prove it in rational arithmetic, which needs pycddlib.
 
     The proof takes every stored number as exact, and the tightenings as given.
     """
+    if isinstance(sets, ImplicitSets):
+        if exact:
+            raise InputError(
+                "an exact proof is for explicit sets, and these are for the implicit method"
+            )
+        given = [sets.terminal_set(j) for j in range(len(sets.terminals))] if sets.given else None
+        terminal = Terminal(list(sets.feedback.gains), list(sets.feedback.offsets), given)
+        return Certificate(implicit_sets(problem, terminal).margin, vertices=0)
     expect(sets, Sets, "sets")
     refuse_other_problem(sets.parts, problem)
     return certify(stages_of(problem), sets.layers, spends(problem), exact=exact)

@@ -84,17 +84,15 @@ def simulate(
     if (
         prices is not None
         and not callable(prices)
-        and not isinstance(prices, Sequence | np.ndarray)
+        and not (isinstance(prices, Sequence | np.ndarray) and np.iterable(prices))
     ):
         raise InputError("prices must be an array with a row per step, or a function of the step")
     jobs = jobs if jobs == -1 else limits.limited(jobs, "jobs")
-    _check_size(plant, keep)
+    check_size(plant, keep)
     controller = Controller(problem, sets) if controller is None else controller
+    check_fit(problem, controller)
     if isinstance(controller, Controller):
-        _check_fit(problem, controller.problem)
         controller.check_start(np.asarray(problem.x0), problem.start)
-    elif not callable(controller):
-        raise InputError("controller must be a Controller or a function of (x, phase)")
 
     study = Study(problem, plant, controller, prices, keep, trusted=disturbance is None)
     folder = None if checkpoint is None else Checkpoint(checkpoint, study)
@@ -154,7 +152,7 @@ def validate(problem: Problem, x: ArrayLike, u: ArrayLike, *, start: int | None 
     return judge(problem, audit.evidence, steps)
 
 
-def _check_size(plant: Problem, keep: bool) -> None:
+def check_size(plant: Problem, keep: bool) -> None:
     if plant.runs * plant.steps > limits.RUN_STEPS:
         raise InputError(f"runs times steps is above the limit of {limits.RUN_STEPS:.0e}")
     size = 8 * plant.runs * sum(int(np.prod(shape)) for shape in shapes(plant).values())
@@ -165,7 +163,12 @@ def _check_size(plant: Problem, keep: bool) -> None:
         )
 
 
-def _check_fit(problem: Problem, other: Problem) -> None:
+def check_fit(problem: Problem, controller: Controller | Policy) -> None:
+    if not isinstance(controller, Controller):
+        if not callable(controller):
+            raise InputError("controller must be a Controller or a function of (x, phase)")
+        return
+    other = controller.problem
     mine, theirs = ([(p.states, p.input.dim) for p in each.phases] for each in (problem, other))
     if mine != theirs:
         raise InputError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from tqdm import tqdm
@@ -20,7 +20,7 @@ from spmpc.controller import Controller
 from spmpc.errors import StartError
 from spmpc.fingerprint import fingerprint, fingerprint_parts
 from spmpc.office import OfficeZone
-from spmpc.problem import Problem
+from spmpc.problem import Policy, Problem
 from spmpc.runs import Runs
 from spmpc.sets import choose_method, compute_sets
 from spmpc.simulation import simulate
@@ -85,7 +85,8 @@ def sweep(
         As in `simulate`.
     **settings
         Arguments of `base`, of every `Constraint`, or of `Problem`, looked for in that order.
-        An office zone also takes `policy`. To hold a value that is a list, give a list of it.
+        An office zone also takes its policies as `policy`.
+        To hold a value that is a list, give a list of it.
     """
     axes = {key: list(value) for key, value in settings.items() if _varies(value)}
     shape = tuple(map(len, axes.values()))
@@ -105,6 +106,8 @@ def sweep(
             runs = shared.run(problem, problem)
             passed[index] = runs.report.passed
             results[(slice(None), *index)] = runs.saving(shared.robust(problem))
+            if np.isnan(results[0][index]):
+                errors[index] = "robust control costs nothing, so no share of it can be saved"
         except (NoSequenceError, StartError, LimitError) as error:
             errors[index] = f"{'for robust control, ' if passed[index] else ''}{error}"
     return Sweep(axes, results[0], results[1], results[2], passed, errors, len(shared.sets))
@@ -158,7 +161,10 @@ def _build(
         return {name: settings.pop(name) for name in names if name in settings}
 
     if isinstance(base, OfficeZone):
-        base = replace(base, **take(OfficeZone)).problem(**take(base.problem))
+        own = (
+            {"policy": settings.pop("policy")} if settings.get("policy") in get_args(Policy) else {}
+        )
+        base = replace(base, **take(OfficeZone)).problem(**take(base.problem)).replace(**own)
     elif callable(base):
         base = base(**take(base))
     if not isinstance(base, Problem):

@@ -12,7 +12,9 @@ import scipy.linalg
 
 from invariant.arrays import Array, as_array
 from invariant.errors import InputError
+from spmpc.limits import limited
 from spmpc.periodic import Periodic, match, periodic_array
+from spmpc.schedule import as_seconds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,9 +42,10 @@ class System:
         values = tuple(periodic_array(value, f"system.{key}", 2) for key, value in given.items())
         object.__setattr__(self, "values", values)
         if self.step is not None:
-            object.__setattr__(self, "step", _as_step(self.step))
+            object.__setattr__(self, "step", as_seconds(self.step, "step"))
         for value in values:
             value.check(self.period)
+            limited(max((max(entry.shape) for entry in value.entries), default=1) or 1, "dimension")
         for phase in range(self.period):
             A, following = values[0][phase], (phase + 1) % self.period
             if not all(value[phase].size for value in values):
@@ -81,14 +84,14 @@ class System:
             A, B, D = model.at(phase)
             (rows, states), inputs = A.shape, B.shape[1]
             match("system.A", A.shape, 1, rows, phase, "a continuous model keeps its states")
-            top = np.hstack([A, B, D]) * step
+            top = np.hstack([A, B, D]) * model.step
             with np.errstate(over="ignore", invalid="ignore"):
                 held = scipy.linalg.expm(np.pad(top, ((0, top.shape[1] - states), (0, 0))))
-            if not np.isfinite(held).all():
-                raise InputError(f"the model overflows within one step of {step:g} s")
+            if not (np.abs(held) < 1e50).all():
+                raise InputError(f"the model overflows within one step of {model.step:g} s")
             phases.append(np.split(held[:states], [states, states + inputs], axis=1))
         A, B, D = phases[0] if model.period == 1 else map(list, zip(*phases, strict=True))
-        return System(A, B, D, step)
+        return System(A, B, D, model.step)
 
     @staticmethod
     def from_state_space(
@@ -134,10 +137,3 @@ class System:
 @functools.cache
 def _identity(size: int) -> Array:
     return as_array(np.eye(size), "D", 2)
-
-
-def _as_step(value: Any) -> float:
-    step = float(as_array(value, "step", 0))
-    if step <= 0:
-        raise InputError(f"step must be a positive number of seconds, not {step:g}")
-    return step

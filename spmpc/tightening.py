@@ -31,9 +31,16 @@ class ExpectedLoss(ABC):
         """q: the largest mu whose expected loss is at most each level."""
 
 
-def expected_loss(loss: Loss, law: Law, direction: Array, cells: int = CELLS) -> ExpectedLoss:
-    """The expected loss of ``mu + direction @ w``."""
+def expected_loss(
+    loss: Loss, law: Law, direction: Array, cells: int = CELLS, cautious: bool = True
+) -> ExpectedLoss:
+    """The expected loss of ``mu + direction @ w``; if `cautious`, with the law's margin."""
     atoms = law.atoms(direction, cells)
+    if cautious and law.margin:
+        # The worst law whose distribution function is within the margin of this one's.
+        below = np.append(np.maximum(np.cumsum(atoms.weights) - law.margin, 0.0), 1.0)
+        top = max(float(law.support(direction[None])[0]), atoms.values[-1])
+        atoms = Atoms(np.append(atoms.values, top), np.diff(below, prepend=0.0), atoms.error)
     return _Moments(loss, atoms) if isinstance(loss, PowerLoss) else _Summed(loss, atoms, cells)
 
 

@@ -210,6 +210,31 @@ def test_bad_costs_and_requests_are_named(call, words):
         call()
 
 
+@pytest.mark.parametrize("changes", [{}, {"policy": "affine"}])
+def test_a_plan_does_not_depend_on_the_units_of_a_fixed_input(changes):
+    def cost(unit):
+        terms = [Moves([unit**-2] * 2), Peak([3 / unit] * 2)]
+        parts = {
+            "system": System([[0.9]], [[1 / unit] * 2]),
+            "price": [1 / unit] * 2,
+            "costs": terms,
+        }
+        inputs = box([0, 0.1 * unit], [0.8 * unit, 0.1 * unit])
+        problem = scalar(
+            Constraint([-1], -2, "indicator", 0.2),
+            **parts,
+            input=inputs,
+            horizon=4,
+            x0=[3],
+            **changes,
+        )
+        report = simulate(problem, runs=1, steps=10).report
+        assert report.fell_back == 0
+        return report.cost.value
+
+    assert [cost(1e-4), cost(1e5)] == pytest.approx([cost(1)] * 2, rel=1e-3)
+
+
 def test_a_lifted_step_is_the_steps_that_it_joins():
     problem = spmpc.OfficeZone().problem()
     lifted, rng = spmpc.lift(problem), np.random.default_rng(0)

@@ -150,7 +150,7 @@ def test_a_users_terminal_controller_in_closed_form():
         (Terminal([[-0.5]], [0]), "do not stabilise"),
         (Terminal([[-1.5]], [0], box(-0.3, 0.3)), "does not lead into the next one.* by 0.1"),
         (Terminal([[-1.5]], [0], box(-0.7, 0.7)), "input out of range"),
-        (Terminal([[-1.5]], [0.9]), "no room|breaks a bound|empty"),
+        (Terminal([[-1.5]], [0.9]), "breaks a bound on the input at phase 0"),
         (Terminal([[-1.5, 0]], [0]), r"terminal.gain has shape \(1, 2\)"),
     ],
 )

@@ -34,8 +34,9 @@ def test_the_links_in_the_docs_lead_somewhere(page):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_each_example_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
-    assert re.search("holds|passed", capsys.readouterr().out)
+    assert re.search("holds|passed|failed checks: none", capsys.readouterr().out)
 
 
 def test_paper_figures_writes_pdf_and_png(tmp_path):
@@ -46,7 +47,7 @@ def test_paper_figures_writes_pdf_and_png(tmp_path):
 
 @pytest.mark.parametrize(
     ("module", "absent"),
-    [("invariant", {"spmpc", "matplotlib"}), ("spmpc.cli", {"matplotlib", "cvxpy"})],
+    [("invariant", {"spmpc", "matplotlib"}), ("spmpc.cli", {"matplotlib", "cvxpy", "pandas"})],
 )
 def test_imports_point_one_way(module, absent):
     code = f"import sys, {module}; print(*sys.modules)"

@@ -87,7 +87,15 @@ def test_an_interrupted_study_goes_on_from_its_finished_batches(tmp_path, monkey
 
 
 @pytest.mark.parametrize(
-    "change", [{"seed": 1}, {"steps": 9}, {"keep": False}, {"controller": lambda x, j: 0.3}]
+    "change",
+    [
+        {"seed": 1},
+        {"steps": 9},
+        {"keep": False},
+        {"prices": [[2.0]]},
+        {"runs": 1, "controller": lambda x, j: 0.3},
+        {"controller": lambda x, j: 0.3},
+    ],
 )
 def test_the_batches_of_another_study_are_refused(change, tmp_path):
     study = {"runs": 3, "steps": 8, "controller": lambda x, j: 0.2, "checkpoint": tmp_path}

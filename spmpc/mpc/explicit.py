@@ -99,8 +99,12 @@ class Explicit(Form):
         near = np.linalg.norm(nearest - x) <= 1e-7 * np.linalg.norm(np.ptp(first.bounds(), axis=0))
         if feasible and self.stages[now.phase].X.contains(x) and (near or first.contains(x)):
             return None
-        inside = nearest + 1e-6 * (first.vertices().mean(axis=0) - nearest)
-        return inside, lambda point: bool(first.contains(point, tolerance=0))
+        if not first.contains(nearest.astype(np.float32), tolerance=0):  # it must survive printing
+            nearest = nearest + 1e-6 * (first.vertices().mean(axis=0) - nearest)
+        return nearest, lambda point: bool(first.contains(point, tolerance=0))
+
+    def home(self, phase: int) -> tuple[Array, Array]:
+        return self.sets[0][phase].H, self.sets[0][phase].h
 
     def polytope(self, now: Situation) -> Polytope:
         steering = self.steering(now.phase, int(now.layer[0]))

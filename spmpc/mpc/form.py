@@ -118,6 +118,10 @@ class Form(ABC):
         """None if the one state is a good start; else the nearest, and a test for being one."""
 
     @abstractmethod
+    def home(self, phase: int) -> tuple[Array, Array]:
+        """Rows of states at `phase` from which the guarantee holds, whatever the counter."""
+
+    @abstractmethod
     def polytope(self, now: Situation) -> Polytope:
         """For one state, a set whose first coordinates range over the admissible inputs."""
 

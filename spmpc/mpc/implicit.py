@@ -22,7 +22,7 @@ from invariant.feedback import Terminal, without_redundancy
 from invariant.tolerances import forgiven
 from spmpc.costs import Custom
 from spmpc.mpc.form import Decision, Form, Situation
-from spmpc.mpc.modelled import cvxpy, disturbed, plan_constraints, recourse_mask
+from spmpc.mpc.modelled import cvxpy, disturbed, finite, plan_constraints, recourse_mask
 from spmpc.mpc.objective import Request, bounded_by, with_variables
 from spmpc.mpc.plan import Block, Plan, Predictions
 from spmpc.mpc.solver import TOLERANCE
@@ -205,6 +205,9 @@ class Implicit(Form):
         nearest = x + size * z[count:]
         return nearest, lambda point: bool(np.abs(point - nearest).max() <= 1e-8 * size)
 
+    def home(self, phase: int) -> tuple[Array, Array]:
+        return self.sets.terminals[phase].H, self.sets.terminals[phase].h
+
     def polytope(self, now: Situation) -> Polytope:
         if self._affine:
             raise InputError("with affine feedback the admissible set exists only as constraints")
@@ -216,7 +219,7 @@ class Implicit(Form):
         rows, b = self.bounds(*now.run(0))
         plan, first = rows.plan, rows.plan.prediction.z[0]
         z = cvxpy().Variable(len(plan.prediction.scale))
-        kept, _ = plan_constraints(plan, z, np.minimum(b - rows.back_off, 1e3), self._affine)
+        kept, _ = plan_constraints(plan, z, finite(b - rows.back_off), self._affine)
         return [*kept, z[first] == u / plan.prediction.scale[first]]
 
     def _build_rows(self, phase: int) -> _Rows:

@@ -14,13 +14,16 @@ from invariant.errors import InputError
 from invariant.polytope import unwrap
 from spmpc.costs import Custom
 from spmpc.mpc.objective import Objective, Request
-from spmpc.mpc.plan import Plan
-
-_LOOSE = 1e3  # in units of a row's width: a bound that stands for none
+from spmpc.mpc.plan import Plan, spans
 
 
 def cvxpy() -> Any:
     return optional("cvxpy")
+
+
+def finite(b: Array) -> Array:
+    """Bounds in units of each row's width, with one that is never met in place of inf."""
+    return np.where(np.isinf(b), 1e3, b)
 
 
 def recourse_mask(plan: Plan) -> Array:
@@ -87,10 +90,15 @@ class Modelled:
     def __init__(self, objective: Objective, affine: bool, nearest: bool) -> None:
         cp, plan = cvxpy(), objective.plan
         prediction, self._objective = plan.prediction, objective
-        self._z, s = cp.Variable(len(prediction.scale)), cp.Variable(len(plan.offset))
+        phases = [plan.problem.phases[each] for each in plan.phases]
+        units = np.concatenate([spans(P) for j in phases for P in (j.domain, j.input)][:-1])
+        self._z, scaled = cp.Variable(len(prediction.scale)), cp.Variable(len(units))
+        s = cp.multiply(units, scaled)
         self._free, self._b = cp.Parameter(len(plan.offset)), cp.Parameter(len(plan.h))
         constraints, self._M = plan_constraints(plan, self._z, self._b, affine)
-        constraints.append(s == self._free + prediction.from_z @ self._z)
+        constraints.append(
+            scaled == self._free / units + prediction.from_z / units[:, None] @ self._z
+        )
         self._proposed = cp.Parameter(prediction.z[0].stop)
         self._prices, self._target = (
             cp.Parameter(len(objective.inputs)),
@@ -109,7 +117,7 @@ class Modelled:
     def solve(self, x: Array, b: Array, request: Request) -> Array | None:
         """z, followed by the recourse matrix if there is one; or None."""
         cp, objective = cvxpy(), self._objective
-        self._free.value, self._b.value = objective.plan.free(x), np.minimum(b, _LOOSE)
+        self._free.value, self._b.value = objective.plan.free(x), finite(b)
         self._prices.value = request.prices
         self._peaks.value = request.memory.get("peak", np.zeros(self._peaks.shape))
         if len(objective.L):
@@ -141,6 +149,15 @@ def _custom_cost(plan: Plan, s: Any) -> Any:
             raise InputError(
                 "a custom cost must give one cvxpy expression that is scalar, and convex by "
                 f"cvxpy's rules, not {cost!r:.80}"
+            )
+        loose = [
+            each
+            for each in cost.variables()
+            if each.attributes["boolean"] or each.attributes["integer"]
+        ]
+        if loose or any(each.value is None for each in cost.parameters()):
+            raise InputError(
+                "a custom cost can have no integer variable, and no parameter without a value"
             )
         total = total + cost
     return total

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from invariant import Polytope
 from invariant.arrays import Array, Indices
 from spmpc.problem import Problem
 
@@ -19,6 +20,13 @@ _CONDENSED = 100_000  # entries of one plan's rows; a period has a plan per phas
 def _slices(sizes: Iterable[int]) -> list[slice]:
     ends = list(itertools.accumulate(sizes, initial=0))
     return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+
+def spans(box: Polytope) -> Array:
+    """The width of each coordinate; of one that is fixed, its size, or else the least width."""
+    lower, upper = box.bounds()
+    sizes = np.where(upper > lower, upper - lower, np.abs(upper))
+    return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
 
 
 class Prediction:
@@ -37,7 +45,9 @@ class Prediction:
         self.z, self.w = _slices(sizes[1::2]), _slices(step.D.shape[1] for step in steps)
         ranges = np.concatenate([np.ptp(step.input.bounds(), axis=0) for step in steps])
         self.fixed = ranges == 0
-        self.scale: Array = 2.0 ** np.frexp(ranges)[1]
+        self.scale: Array = (
+            2.0 ** np.frexp(np.concatenate([spans(step.input) for step in steps]))[1]
+        )
         columns = _slices([sizes[0], len(ranges), self.w[-1].stop])
         whole = np.zeros((parts[-1].stop, columns[-1].stop))
         from_x, from_z, from_w = (whole[:, part] for part in columns)
@@ -126,7 +136,7 @@ class Plan:
     def _input_block(self, step: int) -> Block:
         now = self.problem.phases[self.phases[step]]
         U, on_x = now.input, np.zeros((len(now.input.h), now.states))
-        return Block(step, on_x, U.H, U.h, np.abs(U.H) @ np.ptp(U.bounds(), axis=0))
+        return Block(step, on_x, U.H, U.h, np.abs(U.H) @ spans(U))
 
     def free(self, x: Array) -> Array:
         """The trajectory from `x` with z = 0."""

@@ -83,8 +83,13 @@ class _Daqp:
         lower = np.full(len(self._b), -1e30)
         lower[: len(program.lower)] = np.maximum(program.lower, -1e30)
         problem = program.hessian, program.gradient, self._G, np.minimum(self._b, 1e30), lower
-        z, _, flag, _ = daqp.solve(*problem, np.zeros(len(lower), np.int32), primal_tol=TOLERANCE)
-        return np.asarray(z) if flag > 0 else None
+        # If it cycles on a singular Hessian, proximal steps make each problem well posed.
+        attempts: list[dict[str, float]] = [{}, {"eps_prox": 1e-3, "eta_prox": 1e-10}]
+        for settings in attempts[: 1 if program.hessian is None else 2]:
+            z, _, flag, _ = daqp.solve(*problem, primal_tol=TOLERANCE, **settings)
+            if flag > 0:
+                return np.asarray(z)
+        return None
 
 
 class _Highs:

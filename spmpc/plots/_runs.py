@@ -88,6 +88,9 @@ def _window(
 
 
 def _fan(ax: Axes, time: Array, values: Array) -> None:
+    if len(values) == 1:
+        ax.plot(time, values[0], color=BLUE, lw=1, label="the run")
+        return
     least, low, middle, high, most = np.percentile(values, [0, 10, 50, 90, 100], axis=0)
     ax.fill_between(time, least, most, color=BLUE, alpha=0.2, lw=0, label="all runs")
     ax.fill_between(time, low, high, color=BLUE, alpha=0.4, lw=0, label="10 to 90 %")
@@ -99,6 +102,10 @@ def _quantity(
 ) -> tuple[Axes, Array, list[Phase]]:
     ax, time, phases, shown = _window(runs, _column(values, index), steps, ax)
     _fan(ax, time, shown)
+    flagged = np.append(runs.uncovered.any(axis=0), False)[: values.shape[1]][steps]
+    if flagged.any():
+        marks: dict[str, Any] = {"color": "black", "transform": ax.get_xaxis_transform()}
+        ax.plot(time[flagged], np.full(flagged.sum(), 0.03), "|", label="not covered", **marks)
     ax.set_ylabel(literal(runs.problem.labels.of(kind, index)))
     return ax, time, phases
 

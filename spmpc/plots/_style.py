@@ -32,7 +32,8 @@ def axes_or_new(ax: Axes | None, projection: str | None = None) -> Axes:
 
 def literal(label: object) -> str:
     """A user's words, safe from being read as mathematics."""
-    return str(label).replace("$", r"\$")
+    # A legend leaves out a label that starts with an underscore, unless something goes before it.
+    return "\u200b" * str(label).startswith("_") + str(label).replace("$", r"\$")
 
 
 def time_axis(ax: Axes, problem: Problem, steps: ArrayLike) -> Array:

@@ -1,57 +1,37 @@
-"""The command line. Exit status 0 is success, 1 a sound "no", and 2 bad input or no answer."""
+"""The commands on problem files."""
 
 import functools
-import json
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 
 import spmpc
 from invariant import Certificate
 from invariant.budget import TIME_LIMIT
-from invariant.errors import CertificateError, Error, InputError, NoSequenceError
+from invariant.errors import CertificateError, InputError, NoSequenceError
 from spmpc import text
 from spmpc.baselines import BASELINES
-from spmpc.files import check_writable, make_folder, prefixed
+from spmpc.cli.common import (
+    PATH,
+    Outcome,
+    check_outputs,
+    outputs,
+    reporting,
+    write_runs,
+)
+from spmpc.cli.measured import fit, replay
+from spmpc.files import make_folder
 from spmpc.report import plain
 from spmpc.sets import Sets, choose_method
 from spmpc.sets_file import read_sets
+from spmpc.template import write_template
 from spmpc.terminal import ImplicitSets
 from spmpc.thesis import Study
 
-PATH = click.Path(path_type=Path)
 
-
-class Outcome(NamedTuple):
-    summary: str
-    data: dict[str, Any]
-    passed: bool = True
-
-
-def reporting(command: Callable[..., Outcome]) -> Callable[..., None]:
-    """Print a command's outcome or its error, as text or JSON, and set the exit status."""
-
-    @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a summary.")
-    @functools.wraps(command)
-    def run(as_json: bool, **options: Any) -> None:
-        try:
-            summary, data, passed = command(**options)
-        except (Error, MemoryError) as error:
-            message = str(error) or "out of memory"
-            click.echo(f"Error: {message}", err=True)
-            if as_json:
-                click.echo(json.dumps({"error": message, "kind": type(error).__name__}))
-            sys.exit(1 if isinstance(error, NoSequenceError) else 2)
-        click.echo(json.dumps(plain(data), indent=2) if as_json else summary)
-        sys.exit(0 if passed else 1)
-
-    return run
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(commands=[fit, replay], context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(spmpc.__version__)
 def main() -> None:
     """Stochastic MPC of periodic linear systems, with a bound on the time-average violation."""
@@ -68,7 +48,7 @@ def main() -> None:
 @reporting
 def sets(problem_file: Path, out: Path | None, **limits: Any) -> Outcome:
     """Compute and certify the invariant sets and their layers."""
-    _check_output(out, problem_file)
+    check_outputs([out], problem_file)
     problem = spmpc.load_problem(problem_file)
     found = spmpc.compute_sets(problem, **limits)
     lines, data = _about(found)
@@ -97,7 +77,7 @@ def sets(problem_file: Path, out: Path | None, **limits: Any) -> Outcome:
     multiple=True,
     help="Also give the saving over this controller. May be repeated.",
 )
-@click.option("--out", type=PATH, help="Write the runs to this .npz file.")
+@outputs
 @reporting
 def simulate(
     problem_file: Path,
@@ -107,18 +87,21 @@ def simulate(
     checkpoint: Path | None,
     baselines: tuple[str, ...],
     out: Path | None,
+    report: Path | None,
+    csv: Path | None,
     **study: int | None,
 ) -> Outcome:
     """Run the controller by Monte Carlo and validate its guarantee."""
-    _check_output(out, problem_file, sets_file)
+    check_outputs([out, report, csv], problem_file, sets_file)
     given = {key: value for key, value in study.items() if value is not None}
     problem = spmpc.load_problem(problem_file).replace(**given)
     found = spmpc.load_sets(sets_file, problem) if sets_file else None
     run = functools.partial(spmpc.simulate, problem, jobs=jobs, scheduler=scheduler, progress=True)
-    runs = run(found, keep=out is not None, checkpoint=checkpoint)
+    runs = run(found, keep=bool(out or report or csv), checkpoint=checkpoint)
     method, reason = (found.method, "the sets are for it") if found else choose_method(problem)
     lines = [f"Method: {method}, as {reason}.", str(runs.report)]
     savings: dict[str, Any] = {}
+    others = {}
     for name in baselines:
         try:
             other = run(
@@ -130,14 +113,13 @@ def simulate(
             lines.append(f"no saving over {name}: for it, {error}")
             savings[name] = {"error": str(error)}
             continue
+        others[name] = other
         saving, passed = runs.saving(other), other.report.passed
         percent = spmpc.Estimate(*(100 * each for each in saving))
         note = "" if passed else ", which breaks the guarantee"
         lines.append(f"saving in % over {name}{note}: {percent:.3g}")
         savings[name] = {"saving": plain(saving), "report": other.report.to_dict()}
-    if out:
-        runs.save(out)
-        lines.append(f"Wrote {out}.")
+    lines += write_runs(runs, others, problem_file, out, report, csv)
     extra = {"method": method, "seed": problem.seed, "baselines": savings, "out": out and str(out)}
     return Outcome("\n".join(lines), runs.report.to_dict() | extra, runs.report.passed)
 
@@ -162,6 +144,17 @@ def verify(problem_file: Path, sets_file: Path, exact: bool) -> Outcome:
     certificate = spmpc.verify(problem, found, exact=True) if exact else found.certificate
     lines = [f"The certificate {certificate}.", *(f"  {f}" for f in certificate.faults[1:10])]
     return Outcome("\n".join(lines), _as_data(certificate), certificate.passed)
+
+
+@main.command()
+@click.argument("problem_file", metavar="[PROBLEM]", type=PATH, default="problem.toml")
+@reporting
+def init(problem_file: Path) -> Outcome:
+    """Write a short, commented problem file to start from: the office zone."""
+    paths = list(map(str, write_template(problem_file)))
+    return Outcome(
+        f"Wrote {' and '.join(paths)}. Next: spmpc simulate {paths[0]}", {"files": paths}
+    )
 
 
 @main.command()
@@ -211,12 +204,3 @@ def _about(found: Sets | ImplicitSets) -> tuple[list[str], dict[str, Any]]:
 
 def _as_data(certificate: Certificate) -> dict[str, Any]:
     return {"passed": certificate.passed, **vars(certificate)}
-
-
-def _check_output(out: Path | None, *inputs: Path | None) -> None:
-    if out is None:
-        return
-    check_writable(out)
-    with prefixed(out):
-        if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
-            raise InputError("is an input of this command, so it will not be overwritten")

@@ -1,0 +1,85 @@
+"""What the commands share: printing, exit statuses and output files."""
+
+import functools
+import json
+import shlex
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+import spmpc
+from invariant.errors import Error, InputError, NoSequenceError
+from spmpc.files import check_writable, read_text
+from spmpc.report import plain
+
+PATH = click.Path(path_type=Path)
+
+
+class Outcome(NamedTuple):
+    summary: str
+    data: dict[str, Any]
+    passed: bool = True
+
+
+def reporting(command: Callable[..., Outcome]) -> Callable[..., None]:
+    """Print a command's outcome or its error, as text or JSON, and set the exit status."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a summary.")
+    @functools.wraps(command)
+    def run(as_json: bool, **options: Any) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: click.echo(
+                    f"Warning: {message}", err=True
+                )
+                summary, data, passed = command(**options)
+        except (Error, MemoryError) as error:
+            message = str(error) or "out of memory"
+            click.echo(f"Error: {message}", err=True)
+            if as_json:
+                click.echo(json.dumps({"error": message, "kind": type(error).__name__}))
+            sys.exit(1 if isinstance(error, NoSequenceError) else 2)
+        click.echo(json.dumps(plain(data), indent=2) if as_json else summary)
+        sys.exit(0 if passed else 1)
+
+    return run
+
+
+def options_of(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda command: functools.reduce(lambda f, option: option(f), options[::-1], command)
+
+
+outputs = options_of(
+    click.option("--out", type=PATH, help="Write the runs to this .npz file."),
+    click.option("--report", type=PATH, help="Write a self-contained HTML page."),
+    click.option("--csv", type=PATH, help="Write one row per run and step."),
+)
+
+
+def write_runs(
+    runs: spmpc.Runs, baselines: dict[str, spmpc.Runs], problem_file: Path, *paths: Path | None
+) -> list[str]:
+    out, report, csv = paths
+    if out:
+        runs.save(out)
+    if report:
+        command = shlex.join(["spmpc", *sys.argv[1:]])
+        spmpc.save_report(
+            runs, report, baselines=baselines, command=command, source=read_text(problem_file)
+        )
+    if csv:
+        spmpc.save_csv(runs, csv)
+    return [f"Wrote {path}." for path in paths if path]
+
+
+def check_outputs(outputs: list[Path | None], *inputs: Path | None) -> None:
+    taken = [path for path in inputs if path]
+    for out in filter(None, outputs):
+        check_writable(out)
+        if any(out.resolve() == path.resolve() for path in taken):
+            raise InputError(f"{out}: this command uses it already, so it will not be overwritten")
+        taken.append(out)

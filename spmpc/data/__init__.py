@@ -1,0 +1,15 @@
+"""Measured series: reading, resampling, and fitting a periodic law. It loads pandas."""
+
+from spmpc.data.fitting import CorrelationWarning, Fit, fit, phases_of
+from spmpc.data.series import GapWarning, gaps, read_series, resample
+
+__all__ = [
+    "CorrelationWarning",
+    "Fit",
+    "GapWarning",
+    "fit",
+    "gaps",
+    "phases_of",
+    "read_series",
+    "resample",
+]

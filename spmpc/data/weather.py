@@ -1,0 +1,90 @@
+"""EPW and TMY3 files, through pvlib."""
+
+from __future__ import annotations
+
+import datetime as dt
+import io
+import re
+from typing import Any
+
+import pandas as pd
+
+from invariant.errors import InputError
+from spmpc.sheet import tidy_name
+
+USUAL = ["temp_air", "ghi", "dni", "dhi", "wind_speed", "relative_humidity"]
+"""The columns given when none are asked for."""
+
+TYPICAL_YEAR = 2001  # it starts on a Monday, and has no leap day
+
+# From these values up, an EPW field means "missing".
+_EPW_MISSING = {
+    99.0: "total_sky_cover opaque_sky_cover days_since_last_snowfall liquid_precipitation_quantity",
+    99.9: "temp_air temp_dew",
+    0.999: "aerosol_optical_depth",
+    999: "relative_humidity wind_direction wind_speed precipitable_water snow_depth albedo "
+    "liquid_precipitation_depth",
+    9999: "etr etrn ghi_infrared ghi dni dhi zenith_luminance visibility",
+    99999: "ceiling_height",
+    999900: "atmospheric_pressure global_hor_illum direct_normal_illum diffuse_horizontal_illum",
+}
+
+
+def read_weather(text: str, year: int | None, notes: list[str]) -> pd.DataFrame | None:
+    """The hours of an EPW or TMY3 file by their starts, or None if it is neither."""
+    lines = [line for line in text.split("\n") if line.strip(",; \t")]
+    epw = bool(lines) and lines[0].upper().startswith("LOCATION")
+    if not epw and not (len(lines) > 1 and lines[1].lower().startswith("date (mm/dd/yyyy),time")):
+        return None
+    from pvlib import iotools
+
+    try:
+        frame, about = (iotools.read_epw if epw else iotools.read_tmy3)(
+            io.StringIO("\n".join(lines))
+        )
+        clock = frame[["year", "month", "day", "hour"]] if epw else _tmy3_clock(frame)
+        clock = clock.reset_index(drop=True).astype(int)
+        offset = float(about["TZ"])
+        if epw and re.search("Irradiance Time Offset", "".join(lines[:8])):
+            offset = 0.0
+            notes.append("PVGIS stamps its EPW files in UTC, whatever their first line says.")
+        days = pd.to_datetime(clock[["year", "month", "day"]])
+        starts = pd.DatetimeIndex(days + pd.to_timedelta(clock["hour"] - 1, unit="h"))
+        zone = dt.timezone(dt.timedelta(hours=offset))
+    except Exception as error:  # pvlib lets any error of pandas through
+        raise InputError(
+            f"is not a valid {'EPW' if epw else 'TMY3'} file ({error!s:.100})"
+        ) from None
+    for name in USUAL:
+        if name in frame and not pd.api.types.is_numeric_dtype(frame[name]):
+            raise InputError(f"its column {name!r} holds text")
+    frame = frame.select_dtypes("number").astype(float)
+    frame = frame.mask(frame == -9900).rename(columns=tidy_name)
+    for limit, names in _EPW_MISSING.items() if epw else ():
+        frame[names.split()] = frame[names.split()].mask(frame[names.split()] >= limit)
+    frame.index = one_year(starts, year, notes).tz_localize(zone)
+    return frame  # type: ignore[no-any-return]
+
+
+def one_year(starts: pd.DatetimeIndex, year: int | None, notes: list[str]) -> pd.DatetimeIndex:
+    """A typical year, whose months come from many years, moved into one."""
+    if (
+        year is None
+        and (starts[1:] > starts[:-1]).all()
+        and starts[-1] - starts[0] < pd.Timedelta(days=1.01 * len(starts) / 24 + 2)
+    ):
+        return starts
+    leap = bool(((starts.month == 2) & (starts.day == 29)).any())
+    year = year or (2024 if leap else TYPICAL_YEAR)
+    notes.append(f"The months of this typical year were moved into {year}.")
+    try:
+        return pd.DatetimeIndex([start.replace(year=year) for start in starts])
+    except ValueError:
+        raise InputError(f"its days do not all exist in the year {year}") from None
+
+
+def _tmy3_clock(frame: Any) -> pd.DataFrame:
+    """The file's own stamps. pvlib's index moves the last hour of a leap year's February."""
+    date = frame["Date (MM/DD/YYYY)"].str.split("/", expand=True)
+    hour = frame["Time (HH:MM)"].str.split(":").str[0]
+    return pd.DataFrame({"year": date[2], "month": date[0], "day": date[1], "hour": hour})

@@ -1,0 +1,182 @@
+"""A study as one self-contained HTML page, and as CSV. The user's names stay text in both."""
+
+from __future__ import annotations
+
+import base64
+import csv
+import importlib.metadata
+import io
+import platform
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+import spmpc
+from spmpc import text
+from spmpc.files import PathLike, atomic
+from spmpc.fingerprint import fingerprint, fingerprint_parts
+from spmpc.runs import Runs
+
+_MOST_PLOTS = 4  # of each kind
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 58rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; margin: 1rem 0; width: 100% }
+th, td { border-bottom: 1px solid #ccc; padding: .3rem .6rem; text-align: left }
+img { max-width: 100% }
+pre { background: #f4f4f4; padding: .8rem; overflow: auto; max-height: 30rem }
+.verdict { padding: 1rem; font-weight: 600; border-left: 6px solid #0072b2; background: #e8f2f8 }
+.failed { border-color: #d55e00; background: #fbeee5 }
+"""
+
+
+def save_report(
+    runs: Runs,
+    path: PathLike,
+    *,
+    baselines: Mapping[str, Runs] | None = None,
+    command: str | None = None,
+    source: str | None = None,
+) -> None:
+    """Write the problem, the verdicts, the figures and what it takes to repeat the study.
+
+    `baselines` are runs to give the saving over, `command` is how the study was started, and
+    `source` is the text of the problem file.
+    """
+    problem, report = runs.problem, runs.report
+    warn = not report.passed or report.uncovered
+    checks = [
+        ["pass" if c.passed else "FAIL", c.constraint or "", c.claim, c.detail]
+        for c in report.checks
+    ]
+    costs = [["this one", f"{report.cost}", "", "holds" if report.passed else "FAILED"]]
+    for name, other in (baselines or {}).items():
+        verdict = "holds" if other.report.passed else "FAILED"
+        costs.append([name, f"{other.report.cost}", f"{runs.saving(other):.1%}", verdict])
+    packages = ["numpy", "scipy", "highspy", "daqp", "cvxpy", "matplotlib"]
+    repeat = [
+        [
+            "seed",
+            "none: measured disturbances" if "uncovered" in runs.trajectories else str(runs.seed),
+        ],
+        ["start", f"{text.vector(np.asarray(problem.x0), 12)} at {problem.phase_name(runs.start)}"],
+        ["fingerprint", fingerprint(fingerprint_parts(problem))],
+        ["spmpc", spmpc.__version__],
+        ["Python", platform.python_version()],
+        *([name, importlib.metadata.version(name)] for name in packages),
+    ]
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8"><title>spmpc report</title>',
+        f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>',
+        "<h1>spmpc report</h1>",
+        f'<p class="verdict{" failed" * bool(warn)}">{escape(report.verdict)}</p>',
+        "<h2>Problem</h2>",
+        _table(["", ""], _problem_rows(runs)),
+        "<h2>Cost</h2>",
+        _table(["controller", str(report.cost_label), "saving over it", "guarantee"], costs),
+        *(f"<p>{escape(str(line))}</p>" for line in (*report.losses, *report.notes)),
+        "<p>Brackets are 95 % confidence intervals.</p>" * (report.runs > 1),
+        "<h2>Checks</h2>",
+        _table(["", "constraint", "claim", "evidence"], checks),
+        "<h2>Figures</h2>",
+        *_figures(runs),
+        "<h2>To repeat it</h2>",
+        _table(["", ""], repeat),
+        *(f"<pre>{escape(block)}</pre>" for block in (command, source) if block),
+        "</html>\n",
+    ]
+    with atomic(path) as file:
+        file.write("\n".join(parts).encode(errors="replace"))
+
+
+def save_csv(runs: Runs, path: PathLike) -> None:
+    """Write one row per run and step: the state, the input, the layer and each counter."""
+    problem, steps = runs.problem, runs.report.steps
+    names = ["run", "step", "phase"]
+    names += [str(problem.labels.of("states", index)) for index in range(runs.x.shape[2])]
+    names += [str(problem.labels.of("inputs", index)) for index in range(runs.u.shape[2])]
+    constraints = list(map(problem.constraint_name, range(len(problem.constraints))))
+    names += [
+        "layer",
+        "uncovered",
+        *(f"{c} {what}" for what in ("leeway", "average") for c in constraints),
+    ]
+    # A spreadsheet would run a cell that starts like a formula.
+    names = [f"'{name}" if name.lstrip()[:1] in tuple("=+-@") else name for name in names]
+    numbers = np.arange(steps + 1)
+    phases, uncovered = (runs.start + numbers) % len(problem.phases), runs.uncovered
+    with atomic(path) as file:
+        for run in range(runs.report.runs):
+            lines = io.StringIO()
+            writer = csv.writer(lines, lineterminator="\n")
+            writer.writerows([] if run else [names])
+            chosen = np.column_stack(
+                [runs.u[run], runs.layer[run], uncovered[run], runs.leeway[run]]
+            )
+            chosen = np.pad(chosen, ((0, 1), (0, 0)), constant_values=np.nan)
+            table = np.column_stack(
+                [0 * numbers + run, numbers, phases, runs.x[run], chosen, runs.average[run]]
+            )
+            writer.writerows(
+                ["" if np.isnan(v) else repr(v).removesuffix(".0") for v in row]
+                for row in table.tolist()
+            )
+            file.write(lines.getvalue().encode("utf-8" if run else "utf-8-sig", errors="replace"))
+
+
+def _problem_rows(runs: Runs) -> list[list[str]]:
+    problem, labels = runs.problem, runs.problem.labels
+    length = f" of {problem.system.step:g} s" if problem.system.step else ""
+    rows = [["period", text.counted(len(problem.phases), "step") + length]]
+    for kind, values in (("states", runs.x), ("inputs", runs.u), ("disturbances", runs.w)):
+        rows.append([kind, ", ".join(str(labels.of(kind, i)) for i in range(values.shape[2]))])  # type: ignore[arg-type]
+    for index, each in enumerate(problem.constraints):
+        bounds = {
+            labels.inequality("states", phase.g[index], phase.h[index]): None
+            for phase in problem.phases
+        }
+        counted = sum(bool(phase.counted[index]) for phase in problem.phases)
+        loss = each.loss if isinstance(each.loss, str) else "own"
+        terms = f"{loss} loss, allowed {each.allowed}, forgetting {each.forgetting}, "
+        terms += f"counted at {counted} phases"
+        shown = " or ".join([*bounds][:3]) + " or ..." * (len(bounds) > 3)
+        rows.append([problem.constraint_name(index), f"{shown}; {terms if counted else 'hard'}"])
+    return [
+        *rows,
+        ["controller", f"horizon {problem.horizon}, {text.counted(problem.layers, 'layer')}"],
+    ]
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    head = "".join(f"<th>{escape(cell)}</th>" for cell in header) * any(header)
+    body = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows)
+    return f"<table><tr>{'</tr><tr>'.join(filter(None, [head, *body]))}</tr></table>"
+
+
+def _figures(runs: Runs) -> Iterator[str]:
+    from matplotlib.figure import Figure
+
+    from spmpc import plots
+
+    problem = runs.problem
+    bounded = np.unique(np.concatenate([phase.g.nonzero()[1] for phase in problem.phases])).tolist()
+    counted = [index for index, each in enumerate(problem.constraints) if not each.hard]
+    labels, few = problem.labels, slice(_MOST_PLOTS)
+    wanted: list[tuple[Any, tuple[int, ...], str]] = []
+    wanted += [(plots.states, (i,), str(labels.of("states", i))) for i in (bounded or [0])[few]]
+    wanted += [
+        (plots.inputs, (i,), str(labels.of("inputs", i))) for i in range(runs.u.shape[2])[few]
+    ]
+    wanted += [
+        (plots.average, (i,), f"{problem.constraint_name(i)}: average loss") for i in counted[few]
+    ]
+    wanted += [(plots.layer, (), "layers")] if runs.layer.max() > 1 else []
+    for plot, arguments, caption in wanted:
+        figure, image = Figure(figsize=(9, 2.8), layout="constrained"), io.BytesIO()
+        plot(runs, *arguments, ax=figure.add_subplot())
+        figure.legend(loc="outside right center", frameon=False)
+        figure.savefig(image, format="png", dpi=120)
+        data = base64.b64encode(image.getvalue()).decode()
+        yield f"<h3>{escape(caption)}</h3>"
+        yield f'<img alt="{escape(caption)}" src="data:image/png;base64,{data}">'

@@ -1,0 +1,71 @@
+"""What to do when no input is admissible: get back into the sets soonest."""
+
+import numpy as np
+import scipy.linalg
+
+from invariant import Polytope
+from invariant.arrays import Array
+from spmpc.mpc.form import Form
+from spmpc.mpc.solver import Program
+
+_FEWEST, _MOST = 24, 200  # steps to look ahead: one period, within these
+
+
+def soonest_back(form: Form, phase: int, x: Array) -> Array | None:
+    """The first input of the shortest plan that is back in the sets under the mean disturbance.
+
+    Of such plans it is the one that ends deepest inside. If none is short enough, it is the one
+    that ends nearest. None means that the solver failed.
+    """
+    phases = form.problem.phases
+    steps = [
+        phases[(phase + k) % len(phases)] for k in range(min(max(len(phases), _FEWEST), _MOST))
+    ]
+    free, effect, best, u = x, np.zeros((len(x), 0)), np.inf, None
+    for count, step in enumerate(steps, start=1):
+        scale = np.ptp(step.input.bounds(), axis=0)
+        effect = np.hstack([step.A @ effect, step.B * np.where(scale > 0, scale, 1.0)])
+        free, now = step.A @ free, (phase + count - 1) % len(phases)
+        H, h = form.stages[now].aim(*form.home(form.problem.following(now)))
+        unit = np.abs(H) @ np.ptp(phases[form.problem.following(now)].domain.bounds(), axis=0)
+        unit[unit == 0] = 1.0
+        found = _deepest(
+            [each.input for each in steps[:count]],
+            H @ effect / unit[:, None],
+            (h - H @ free) / unit,
+        )
+        if found is not None and found[1] < best:
+            u, best = found
+        if best <= 0 or not np.abs(effect).max() < 1e12 * np.abs(unit).max():
+            break
+        free = free + step.D @ step.disturbance.mean
+    return u
+
+
+def _deepest(inputs: list[Polytope], G: Array, b: Array) -> tuple[Array, float] | None:
+    """The first of the inputs that pass ``Gz <= b`` by least, and by how much."""
+    lower, upper = np.hstack([each.bounds() for each in inputs])
+    scale = np.where(upper > lower, upper - lower, 1.0)
+    own = scipy.linalg.block_diag(*(each.H for each in inputs)) * scale
+    length = np.abs(own).sum(axis=1) + ~own.any(axis=1)
+    rows = np.pad(G, ((0, 0), (0, 1)), constant_values=-1.0)
+    z = Program(
+        None,
+        np.append(0 * scale, 1.0),
+        np.append(lower / scale, -1.0),
+        np.append(upper / scale, np.inf),
+        times=lambda z: rows @ z,
+        take=lambda chosen: rows[chosen],
+        b=b,
+        first=np.arange(0),
+        also=(
+            np.pad(own / length[:, None], ((0, 0), (0, 1))),
+            np.concatenate([each.h for each in inputs]) / length,
+        ),
+    ).solve()
+    first = slice(inputs[0].dim)
+    return (
+        None
+        if z is None
+        else (np.clip(z[first] * scale[first], lower[first], upper[first]), float(z[-1]))
+    )
