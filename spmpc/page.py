@@ -54,6 +54,7 @@ def save_report(
     for name, other in (baselines or {}).items():
         verdict = "holds" if other.report.passed else "FAILED"
         costs.append([name, f"{other.report.cost}", f"{runs.saving(other):.1%}", verdict])
+    remarks = [*(str(each).replace("\n  ", "; ") for each in report.losses), *report.notes]
     packages = ["numpy", "scipy", "highspy", "daqp", "cvxpy", "matplotlib"]
     repeat = [
         [
@@ -75,7 +76,7 @@ def save_report(
         _table(["", ""], _problem_rows(runs)),
         "<h2>Cost</h2>",
         _table(["controller", str(report.cost_label), "saving over it", "guarantee"], costs),
-        *(f"<p>{escape(str(line))}</p>" for line in (*report.losses, *report.notes)),
+        *(f"<p>{escape(line)}</p>" for line in remarks),
         "<p>Brackets are 95 % confidence intervals.</p>" * (report.runs > 1),
         "<h2>Checks</h2>",
         _table(["", "constraint", "claim", "evidence"], checks),
