@@ -17,6 +17,8 @@ from spmpc.text import suggestion
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.I | re.A)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_WITH_UNIT = re.compile(r"[+-]?[$€£]? ?[+-]?\d[\d.,]*( ?[^\d\s:/-][^\s:]{0,6})?")
+_UNIT = re.compile(r"-?|[(\[].*|[^a-z]*[°%$€£].{0,5}|[kmg]?wh?(/m.{1,2})?|degc", re.I)
 _TIDY = str.maketrans({"\u2212": "-", "\xa0": None, "\u202f": None, " ": None})
 
 
@@ -48,7 +50,7 @@ class Sheet:
     def is_numeric(self, column: int) -> bool:
         """Whether the column is meant for numbers: it has some, or nothing at all."""
         filled = [cell for cell in set(self.cells(column)) if cell.lower() not in _MISSING]
-        return not filled or any(map(is_number, filled))
+        return not filled or any(is_number(cell) or _WITH_UNIT.fullmatch(cell) for cell in filled)
 
     def numbers(self, columns: Sequence[int], decimal: str | None) -> Array:
         """The columns as numbers, with NaN for what is missing."""
@@ -119,14 +121,17 @@ def read_sheet(text: str, is_data: Callable[[list[str]], bool], what: str) -> Sh
     if first is None:
         raise InputError(f"needs a header, and under it rows with {what}")
     last = next(i for i in reversed(range(len(rows))) if is_data(rows[i][1]))
-    header = rows[first - 1][1]
+    top, upper = first - 1, rows[max(first - 2, 0)][1]
+    named = top and len(upper) >= width and all(cell and not is_number(cell) for cell in upper)
+    top -= bool(named and any(_UNIT.fullmatch(cell) for cell in rows[top][1]))  # a row of units
+    header = rows[top][1]
     while header and not header[-1]:
         header = header[:-1]
-    body = [(line, row) for line, row in rows[first : last + 1] if row != rows[first - 1][1]]
+    body = [(line, row) for line, row in rows[first : last + 1] if row != rows[top][1]]
     for line, row in body:
         if len(row) < len(header) or any(row[len(header) :]):
             raise InputError(f"line {line} has {len(row)} cells, but the header has {len(header)}")
-    above = [row for _, row in rows[: first - 1]]
+    above = [row for _, row in rows[:top]]
     names, data = list(map(tidy_name, header)), [row[: len(header)] for _, row in body]
     return Sheet(above, names, data, [line for line, _ in body], delimiter)
 

@@ -49,6 +49,7 @@ FORMS = {
     .replace("\n", '"\n')
     .replace(";", ","),
     "title and footer": "Export of 2024-03-01, site 7\n\n" + table() + "\nSource: a meter\n",
+    "a row of units": table(header="Time{}Temp (°C)\n-,°C"),
     "empty rows": table().replace("\n", "\n,\n\n"),
     "other case": table(header="TIME{} TEMP (°c) "),
     "newest first": table(order=-1),
@@ -120,6 +121,7 @@ def test_gaps_are_reported_and_left_open(read):
     ("content", "words"),
     [
         ("", "needs a header"),
+        ("t,a,b\n2024-01-01,1,5 kW\n2024-01-02,2,6 kW", "'5 kW' under 'b'"),
         (table().replace("-0.25", "oops"), "line 3: 'oops'"),
         (table().replace("2024-02-29 01:00", "2024-02-30 01:00"), "line 4"),
         (table().replace("29 01:00", "29 00:00"), "comes twice.*--timezone"),
