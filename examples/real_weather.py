@@ -24,7 +24,7 @@ weather = data.read_series(path, [temperature, sun], timezone=timezone)
 weather.columns = ["outside air", "sun"]
 weather["sun"] *= APERTURE
 weather["gains"] = np.where((weather.index.hour >= 8) & (weather.index.hour < 18), 30.0, 5.0)
-past, future = weather[: 6 * 168], weather[6 * 168 : 9 * 168]
+past = weather[: 6 * 168]
 
 for title, autoregressive in (
     ("Independent errors", False),
@@ -40,8 +40,9 @@ for title, autoregressive in (
     # The domain is wide enough never to matter.
     zone = spmpc.OfficeZone(step=3600, heater=heater, domain=(-2000, 2000))
     problem = fitted.apply(zone.problem().replace(x0=[21, 21, 12], start=0))
-    if autoregressive:
-        problem = problem.replace(x0=[*problem.x0[:3], past["outside air"].iloc[-1]])
+    future = weather[
+        6 * 168 - bool(autoregressive) : 9 * 168
+    ]  # an error state needs the hour before
 
     def thermostat(x, phase, heater=heater):
         setpoint = 21.5 if 5 <= phase < 18 else 18.0

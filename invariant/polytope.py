@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from invariant._cloud import convex_hull, triangulate, zonotope_rows
@@ -372,6 +373,13 @@ class Polytope:
     def _need_points(self, what: str) -> None:
         if self.is_empty():
             raise EmptySetError(f"the set is empty, so it has no {what}")
+
+
+def product_of(sets: Sequence[Polytope]) -> Polytope:
+    """The Cartesian product."""
+    return Polytope(
+        scipy.linalg.block_diag(*(P.H for P in sets)), np.concatenate([P.h for P in sets])
+    )
 
 
 def wrap(geometry: Geometry) -> Polytope:

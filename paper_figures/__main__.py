@@ -4,19 +4,14 @@ import click
 import matplotlib
 
 from spmpc import thesis_figures
-from spmpc.cli.common import PATH, Outcome, reporting
+from spmpc.cli.common import PATH, Outcome, reporting, study_size
 from spmpc.files import make_folder
 from spmpc.thesis import Study
 
 
 @click.command()
 @click.option("--out", type=PATH, default="figures", show_default=True, help="The folder.")
-@click.option(
-    "--runs", type=click.IntRange(1), default=1000, show_default=True, help="Number of runs."
-)
-@click.option(
-    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the weather."
-)
+@study_size
 @reporting
 def main(out: Path, runs: int, seed: int) -> Outcome:
     """Write the thesis's table and figures as PDF and PNG, ours beside its values."""

@@ -59,7 +59,19 @@ class Evidence:
         return whole
 
 
-_SUMS = ("loss", "surprise", "echo", "variance", "doubt", "returns", "away", "longest", "open")
+_SUMS = (
+    "loss",
+    "counted",
+    "most",
+    "surprise",
+    "echo",
+    "variance",
+    "doubt",
+    "returns",
+    "away",
+    "longest",
+    "open",
+)
 
 
 class Audit:
@@ -133,6 +145,8 @@ class Audit:
                 continue
             self._record(("largest", row), losses[row], losses[row] > phase.max_loss[row])
             sums["loss"][row] += losses[row]
+            sums["counted"][row] += 1
+            sums["most"][row] = np.maximum(sums["most"][row], losses[row])
             above = self.counter.slack[:, row] < -_TOLERANCE * self.problem.allowed[row]
             ended = np.where(above, 0.0, sums["open"][row])
             sums["returns"][row] += ended > 0
@@ -163,8 +177,9 @@ class Audit:
         variance = np.maximum(most - low, 0) * np.maximum(high - least, 0)
         sums["surprise"][row] += surprise
         sums["echo"][row] += surprise * self._last_sign[row]
-        sums["variance"][row] += ((np.abs(surprise) + (high - low) / 2) ** 2 + 2 * variance) / 3
-        sums["doubt"][row] += (high - low) / 2
+        doubt = self.covered * (high - low) / 2
+        sums["variance"][row] += ((np.abs(surprise) + doubt) ** 2 + 2 * self.covered * variance) / 3
+        sums["doubt"][row] += doubt
         self._last_sign[row] = np.where(surprise == 0, self._last_sign[row], np.sign(surprise))
 
     def _inside(self, name: str, polytope: Polytope, points: Array) -> None:
@@ -178,7 +193,8 @@ class Audit:
 
     def _record(self, key: Key, values: Array, fails: Mask) -> None:
         fails = fails & self.covered
+        values = values[self.covered] if self._excuses else values
         count = int(np.count_nonzero(fails))
         first = (self._first_run + int(fails.argmax()), self._step) if count else None
-        tally = Tally(len(values), count, float(values.max()), first)
+        tally = Tally(len(values), count, float(values.max(initial=-np.inf)), first)
         self.evidence.tallies.setdefault(key, Tally()).add(tally)

@@ -4,27 +4,18 @@ from __future__ import annotations
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
 import scipy.special
 from numpy.typing import ArrayLike
 
 from invariant import Polytope
 from invariant.arrays import Array, Indices, as_array, largest_products
 from invariant.errors import InputError
-
-
-class Atoms(NamedTuple):
-    """A discrete stand-in for a scalar Y: it is never below Y, nor more than `error` above."""
-
-    values: Array  # increasing
-    weights: Array
-    error: float
+from spmpc.atoms import Atoms, summed
 
 
 class Law(ABC):
@@ -109,7 +100,7 @@ class _Componentwise(Law):
             else:
                 below = 1 - self._cdf(index, self.upper[index] + offsets)
             masses.append(np.concatenate([below, [1.0]]) - np.concatenate([[0.0], below]))
-        return _summed(masses, top - widths.sum(), top, step, step * len(random))
+        return summed(masses, top - widths.sum(), top, step, step * len(random))
 
 
 @dataclass(eq=False, frozen=True, init=False)
@@ -327,84 +318,6 @@ class UniformOn(Law):
 
     def signature(self) -> tuple[list[Any], list[Any]]:
         return [self.polytope.H, self.polytope.h], ["uniform"]
-
-
-@dataclass(eq=False, frozen=True, init=False, repr=False)
-class Joint(Law):
-    """Independent laws, one after another in one long vector."""
-
-    parts: tuple[Law, ...]
-
-    def __init__(self, parts: Sequence[Law]) -> None:
-        vars(self).update(parts=tuple(parts), mean=np.concatenate([part.mean for part in parts]))
-        vars(self).update(margin=min(1.0, sum(part.margin for part in parts)))
-
-    def __repr__(self) -> str:
-        return f"Joint(parts={len(self.parts)}, dim={self.dim})"
-
-    def _split(self, values: Array) -> Iterator[tuple[Law, Array]]:
-        ends = np.cumsum([part.dim for part in self.parts])
-        return zip(self.parts, np.split(values, ends[:-1], axis=-1), strict=True)
-
-    @property
-    def draws(self) -> int:
-        return sum(part.draws for part in self.parts)
-
-    @property
-    def region(self) -> Polytope:
-        regions = [part.region for part in self.parts]
-        sets = [r if isinstance(r, Polytope) else Polytope.from_vertices(r) for r in regions]
-        return product_of(sets)
-
-    def support(self, directions: Array, /) -> Array:
-        return np.asarray(sum(part.support(own) for part, own in self._split(directions)))
-
-    def from_uniform(self, uniform: Array) -> Array:
-        shares = np.split(uniform, np.cumsum([part.draws for part in self.parts]))
-        return np.vstack(
-            [part.from_uniform(own) for part, own in zip(self.parts, shares, strict=False)]
-        )
-
-    def atoms(self, direction: Array, cells: int) -> Atoms:
-        """Half of the error goes to the parts, and half to rounding them up to one lattice."""
-        parts = [part.atoms(own, 2 * cells) for part, own in self._split(direction)]
-        low, top = (sum(part.values[end] for part in parts) for end in (0, -1))
-        step = (top - low) / (2 * cells * len(parts)) or 1.0
-        places = [np.ceil((part.values - part.values[0]) / step).astype(int) for part in parts]
-        masses: list[Any] = [
-            np.bincount(place, part.weights) for place, part in zip(places, parts, strict=True)
-        ]
-        error = sum(part.error for part in parts) + (top - low) / (2 * cells)
-        return _summed(masses, low, top, step, error)
-
-    def signature(self) -> tuple[list[Any], list[Any]]:
-        supports, laws = zip(*(part.signature() for part in self.parts), strict=True)
-        return list(itertools.chain(*supports)), list(itertools.chain(*laws))
-
-
-def product_of(sets: Sequence[Polytope]) -> Polytope:
-    """The Cartesian product."""
-    return Polytope(
-        scipy.linalg.block_diag(*(P.H for P in sets)), np.concatenate([P.h for P in sets])
-    )
-
-
-def _summed(masses: Sequence[Array], low: float, top: float, step: float, error: float) -> Atoms:
-    """The sum of independent terms on one lattice, which starts at `low` and cannot pass `top`."""
-    weights = np.maximum(_convolved(masses), 0.0)
-    weights[-1] += 1e-15  # the transform's rounding must not erase the worst case
-    values = np.minimum(low + step * np.arange(len(weights)), top)
-    values[-1] = top
-    return Atoms(values, weights, error)
-
-
-def _convolved(masses: Sequence[Array]) -> Array:
-    if len(masses) > 4:  # in halves, so that many short terms are not each padded to full length
-        masses = [_convolved(masses[::2]), _convolved(masses[1::2])]
-    total = sum(len(mass) - 1 for mass in masses) + 1
-    size = scipy.fft.next_fast_len(total, real=True)
-    spectrum = np.prod([scipy.fft.rfft(mass, size) for mass in masses], axis=0)
-    return np.asarray(scipy.fft.irfft(spectrum, size)[:total])
 
 
 def _choose(weights: Array, uniform: Array) -> Indices:

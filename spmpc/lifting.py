@@ -2,16 +2,74 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from invariant.arrays import expect
+from invariant import Polytope
+from invariant.arrays import Array, expect
 from invariant.errors import InputError
-from spmpc.laws import Joint, product_of
+from invariant.polytope import product_of
+from spmpc.atoms import Atoms, summed
+from spmpc.laws import Law
 from spmpc.problem import Problem
 from spmpc.system import System
+
+
+@dataclass(eq=False, frozen=True, init=False, repr=False)
+class Joint(Law):
+    """Independent laws, one after another in one long vector."""
+
+    parts: tuple[Law, ...]
+
+    def __init__(self, parts: Sequence[Law]) -> None:
+        vars(self).update(parts=tuple(parts), mean=np.concatenate([part.mean for part in parts]))
+        vars(self).update(margin=min(1.0, sum(part.margin for part in parts)))
+
+    def __repr__(self) -> str:
+        return f"Joint(parts={len(self.parts)}, dim={self.dim})"
+
+    def _split(self, values: Array) -> Iterator[tuple[Law, Array]]:
+        ends = np.cumsum([part.dim for part in self.parts])
+        return zip(self.parts, np.split(values, ends[:-1], axis=-1), strict=True)
+
+    @property
+    def draws(self) -> int:
+        return sum(part.draws for part in self.parts)
+
+    @property
+    def region(self) -> Polytope:
+        regions = [part.region for part in self.parts]
+        sets = [r if isinstance(r, Polytope) else Polytope.from_vertices(r) for r in regions]
+        return product_of(sets)
+
+    def support(self, directions: Array, /) -> Array:
+        return np.asarray(sum(part.support(own) for part, own in self._split(directions)))
+
+    def from_uniform(self, uniform: Array) -> Array:
+        shares = np.split(uniform, np.cumsum([part.draws for part in self.parts]))
+        return np.vstack(
+            [part.from_uniform(own) for part, own in zip(self.parts, shares, strict=False)]
+        )
+
+    def atoms(self, direction: Array, cells: int) -> Atoms:
+        """Half of the error goes to the parts, and half to rounding them up to one lattice."""
+        parts = [part.atoms(own, 2 * cells) for part, own in self._split(direction)]
+        low, top = (sum(part.values[end] for part in parts) for end in (0, -1))
+        step = (top - low) / (2 * cells * len(parts)) or 1.0
+        places = [np.ceil((part.values - part.values[0]) / step).astype(int) for part in parts]
+        masses: list[Any] = [
+            np.bincount(place, part.weights) for place, part in zip(places, parts, strict=True)
+        ]
+        error = sum(part.error for part in parts) + (top - low) / (2 * cells)
+        return summed(masses, low, top, step, error)
+
+    def signature(self) -> tuple[list[Any], list[Any]]:
+        supports, laws = zip(*(part.signature() for part in self.parts), strict=True)
+        return list(itertools.chain(*supports)), list(itertools.chain(*laws))
 
 
 def lift(problem: Problem) -> Problem:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from invariant import Polytope
 from invariant.arrays import Array, as_array
 from invariant.errors import InputError
+from invariant.polytope import product_of
 from spmpc.costs import Tracking
 from spmpc.labels import Quantity
-from spmpc.laws import product_of
 from spmpc.periodic import match
 from spmpc.problem import Problem
 from spmpc.system import System

@@ -24,12 +24,13 @@ from spmpc.problem_schema import (
     DEPTHS,
     BoxTable,
     ConstraintTable,
+    CostTable,
     DisturbanceTable,
     LawFile,
     ProblemFile,
     SystemTable,
 )
-from spmpc.schedule import Calendar, as_seconds
+from spmpc.schedule import ByPhase, Calendar, as_seconds
 from spmpc.sheet import tidy_name
 from spmpc.shorthand import Shorthand
 from spmpc.system import System
@@ -104,7 +105,10 @@ def _spell_out(table: Table, path: str, shorthand: Shorthand) -> None:
             for number, each in enumerate(value, start=1):
                 _spell_out(each, f"{each.name or f'constraint {number}'}: ", shorthand)
         elif key in DEPTHS:
-            setattr(table, key, shorthand.expand(value, f"{path}{key}", DEPTHS[key]))
+            value = shorthand.expand(value, f"{path}{key}", DEPTHS[key])
+            if isinstance(value, ByPhase) and DEPTHS[key] == 1:  # a lone number is a vector of one
+                value = [[each] if isinstance(each, int | float) else each for each in value]
+            setattr(table, key, value)
 
 
 def _problem(file: ProblemFile, calendar: Calendar) -> Problem:
@@ -129,7 +133,7 @@ def _problem(file: ProblemFile, calendar: Calendar) -> Problem:
         "input": _boxes(file.input, "input", period),
         "domain": _boxes(file.domain, "domain", period),
         "disturbance": _laws(file.disturbance, calendar),
-        "price": file.cost.price,
+        "price": _price(file.cost, calendar),
         "costs": [term(**vars(table)) for term, table in terms if table is not None],
         "horizon": calendar.steps(file.controller.horizon, "controller.horizon"),
         "steps": calendar.steps(file.simulation.steps, "simulation.steps"),
@@ -142,6 +146,16 @@ def _problem(file: ProblemFile, calendar: Calendar) -> Problem:
         raise InputError(_with_file_key(str(error), file)) from None
     persistence = file.disturbance.persistence
     return problem if persistence is None else with_persistence(problem, persistence)
+
+
+def _price(table: CostTable, calendar: Calendar) -> Any:
+    if table.price_per_hour is None:
+        return table.price
+    if table.price is not None or calendar.step is None:
+        raise InputError("cost.price_per_hour needs system.step, and takes the place of cost.price")
+    hourly = periodic_array(table.price_per_hour, "cost.price_per_hour", 1)
+    prices = [each * (calendar.step / 3600) for each in hourly.entries]
+    return prices[0] if hourly.constant else prices
 
 
 def _quantity(label: str) -> Quantity:
@@ -253,6 +267,10 @@ def _laws(table: DisturbanceTable, calendar: Calendar) -> Law | list[Law]:
         key: periodic_array(value, f"disturbance.{key}", DEPTHS[key])
         for key, value in given.items()
     }
+    fitted = max(len(value.entries) for value in values.values())
+    if table.step is not None and calendar.period % fitted == 0:  # a day's law serves a week
+        laws = _each_phase(make, values, "disturbance", fitted)
+        return laws * (calendar.period // fitted) if isinstance(laws, list) else laws
     return _each_phase(make, values, "disturbance", calendar.period)
 
 

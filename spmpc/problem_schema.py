@@ -76,6 +76,7 @@ class PeakTable(Table):
 class CostTable(Table):
     name: str = "cost"
     price: Any = None
+    price_per_hour: Any = None
     tracking: TrackingTable | None = None
     moves: MovesTable | None = None
     peak: PeakTable | None = None
@@ -107,7 +108,8 @@ class LawFile(Table):
 
 _BY_DEPTH = [
     "h at_least at_most max_loss counted cut margin",
-    "capacity lower upper mean half_width std weights padding g price reference weight charge",
+    "capacity lower upper mean half_width std weights padding "
+    "g price price_per_hour reference weight charge",
     "A B D points",
 ]
 DEPTHS = {key: depth for depth, keys in enumerate(_BY_DEPTH) for key in keys.split()}

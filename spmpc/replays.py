@@ -32,7 +32,7 @@ def replay(
     w : (steps, disturbances) or (runs, steps, disturbances) array, or a pandas object
         An array starts at the problem's `start`. A pandas object is resampled to the problem's
         step, and starts at the phase of its first stamp. For a problem with error states, give
-        w as it was measured.
+        w as it was measured; the first row of a pandas object is then their start.
     controller : Controller or callable, optional
         As in `simulate`.
     recover : bool
@@ -42,6 +42,10 @@ def replay(
     """
     expect(problem, Problem, "problem")
     values, start = _measured(problem, w)
+    if hasattr(w, "iloc") and problem.persistence is not None and problem.x0 is not None:
+        last = values[0, 0, np.asarray(problem.persistence) > 0]
+        values, start = values[:, 1:], problem.following(start)
+        problem = problem.replace(x0=np.append(np.asarray(problem.x0)[: -len(last)], last))
     plant = problem.replace(runs=len(values), steps=values.shape[1], start=start)
     if plant.x0 is None:
         raise InputError("the problem has no start: give x0")
@@ -120,5 +124,12 @@ def _measured(problem: Problem, w: Any) -> tuple[Array, int]:
     values = np.array(values[:, None] if values.ndim == 1 else values, ndmin=3)
     if values.ndim > 3 or not values.size:
         raise InputError(f"w has shape {np.shape(w)}; it needs a row for each step")
-    match("each row of w", values.shape[2:], 0, width, start, f"there are {width} disturbances")
+    match(
+        "each row of w (one entry per --column)",
+        values.shape[2:],
+        0,
+        width,
+        start,
+        f"there are {width} disturbances",
+    )
     return values, start

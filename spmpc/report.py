@@ -123,12 +123,12 @@ class Report:
     @property
     def verdict(self) -> str:
         size = f"{text.counted(self.runs, 'run')} of {text.counted(self.steps, 'step')}"
-        verdict = f"The guarantee {'holds' if self.passed else 'FAILED'} on"
         if not self.uncovered:
-            return f"{verdict} {size}."
+            return f"The guarantee {'holds' if self.passed else 'FAILED'} on {size}."
         return (
             f"The guarantee did not cover {text.counted(self.uncovered, 'step')} of {size}, "
-            f"{self.outside:,} with a disturbance outside its support. {verdict} the others."
+            f"{self.outside:,} with a disturbance outside its support. "
+            + ("It holds on the others." if self.passed else "The validation FAILED.")
         )
 
     def __bool__(self) -> bool:
@@ -178,7 +178,7 @@ def judge(problem: Problem, evidence: Evidence, steps: int) -> Report:
     for row in (None, *range(len(problem.constraints))):
         constraint = None if row is None else problem.constraint_name(row)
         for name, (claim, measure) in _CLAIMS.items():
-            if tally := evidence.tallies.get((name, row)):
+            if (tally := evidence.tallies.get((name, row))) and tally.checked:
                 detail = _detail(tally, measure)
                 if name == "expected" and (close := evidence.tallies["undecided", row].failed):
                     detail += f"; {close:,} too close to tell"
@@ -192,6 +192,10 @@ def judge(problem: Problem, evidence: Evidence, steps: int) -> Report:
         for key in ("fell back", "outside", "uncovered")
     ]
     (fell_back, outside, uncovered), notes = counts, []
+    if uncovered:
+        claim, total = "the assumptions hold at most steps", steps * len(evidence.cost)
+        detail = f"{uncovered:,} of {text.counted(total, 'step')} not covered"
+        checks.insert(0, Check("coverage", None, claim, int(2 * uncovered > total), detail))
     if fell_back:
         notes.append(
             f"At {text.counted(fell_back, 'step')} the solver failed, and a safe input took over."
@@ -224,12 +228,12 @@ def _martingale(name: str, problem: Problem, evidence: Evidence, row: int) -> Ch
 
 def _losses(problem: Problem, evidence: Evidence, row: int) -> Losses:
     sums = {name: values[row] for name, values in evidence.sums.items()}
-    tally, returns = evidence.tallies["largest", row], int(sums["returns"].sum())
+    returns = int(sums["returns"].sum())
     return Losses(
         constraint=problem.constraint_name(row),
         allowed=float(problem.allowed[row]),
-        mean=mean_of(sums["loss"] * (len(evidence.cost) / tally.checked)),
-        largest=tally.worst,
+        mean=mean_of(sums["loss"] / sums["counted"]),
+        largest=float(sums["most"].max()),
         returns=returns,
         mean_return_time=float(sums["away"].sum()) / max(returns, 1),
         longest_return_time=float(sums["longest"].max()),

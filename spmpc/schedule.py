@@ -50,6 +50,8 @@ def clock_seconds(text: str) -> tuple[int | None, int] | None:
     found = _CLOCK.fullmatch(text.strip().lower())
     if not found or (found[1] and len(_GROUPS.get(found[1], ())) != 1):
         return None
+    if found[5] and int(found[2]) > 12:
+        return None
     hour = int(found[2]) % 12 + 12 * (found[5] == "pm") if found[5] else int(found[2])
     seconds = 3600 * hour + 60 * int(found[3]) + int(found[4] or 0)
     return None if seconds > DAY else (_GROUPS[found[1]][0] if found[1] else None, seconds)

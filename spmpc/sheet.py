@@ -113,8 +113,9 @@ def read_sheet(text: str, is_data: Callable[[list[str]], bool], what: str) -> Sh
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None
-    rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
+    rows = [(line, row) for line, row in rows if any(row)]
     width = collections.Counter(len(row) for _, row in rows).most_common(1)[0][0] if rows else 0
+    rows = [(line, row) for line, row in rows if len(row) == width or not row[0].startswith("#")]
     # A title may hold a date or a number too, but not a whole row of them under a header.
     starts = (i for i in range(1, len(rows)) if len(rows[i][1]) >= width and is_data(rows[i][1]))
     first = next((i for i in starts if not is_data(rows[i - 1][1])), None)

@@ -16,7 +16,7 @@ from spmpc.files import Table, prefixed, read_text, validated
 from spmpc.limits import FILE_BYTES, PROBLEM_CELLS
 from spmpc.schedule import WEEK, ByPhase, Calendar, at, clock_seconds
 from spmpc.sheet import is_number, read_sheet
-from spmpc.text import DAY, suggestion
+from spmpc.text import DAY, clock, suggestion
 
 
 class _Source(Table):
@@ -84,17 +84,27 @@ class Shorthand:
                 f"line {sheet.lines[row]} has no value under {sheet.names[places[place]]!r}"
             )
         timed = [column for column, cell in enumerate(sheet.rows[0]) if clock_seconds(cell)]
+        if len(timed) > 1:
+            raise InputError(
+                "has two columns of times; give only the time at which each row starts"
+            )
         if timed:
             starts: list[int] = []
             weekly = False
             for cell, line in zip(sheet.cells(timed[0]), sheet.lines, strict=True):
-                clock = clock_seconds(cell)
-                if clock is None or (starts and weekly != (clock[0] is not None)):
+                time = clock_seconds(cell)
+                if time is None or (starts and weekly != (time[0] is not None)):
                     raise InputError(f"line {line}: {cell!r:.40} is not a time like the others")
-                weekly = clock[0] is not None
-                starts.append(((clock[0] or 0) * DAY + clock[1]) % (WEEK if weekly else DAY))
+                weekly = time[0] is not None
+                starts.append(((time[0] or 0) * DAY + time[1]) % (WEEK if weekly else DAY))
             if len(set(starts)) < len(starts):
                 raise InputError("a time of day comes twice")
+            apart = np.diff(np.sort(starts))
+            if len(apart) >= 8 and np.mean(apart == apart.min()) >= 0.75 and np.ptp(apart):
+                gap = clock(np.sort(starts)[apart.argmax()])
+                raise InputError(
+                    f"its evenly spaced times have a gap after {gap}; nothing is filled in"
+                )
             values = self.calendar.profile(
                 np.array(starts, float), values, WEEK if weekly else DAY, key
             )
@@ -103,6 +113,12 @@ class Shorthand:
                 f"has no column of clock times, so it needs {self.calendar.period} rows, one per "
                 f"phase, not {len(values)}"
             )
+        elif counters := [
+            c for c, name in enumerate(sheet.names) if name in ("hour", "phase", "step")
+        ]:
+            values = values[
+                np.argsort(sheet.numbers(counters[:1], source.decimal)[:, 0], kind="stable")
+            ]
         return values if source.column is None else values[:, 0]
 
 

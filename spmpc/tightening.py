@@ -9,7 +9,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from invariant.arrays import Array
-from spmpc.laws import Atoms, Law
+from spmpc.atoms import Atoms
+from spmpc.laws import Law
 from spmpc.losses import CustomLoss, Loss, PowerLoss, largest_argument
 
 CELLS = 1400

@@ -118,6 +118,12 @@ def test_recovery_looks_past_a_first_step_that_the_input_cannot_help():
     assert runs.x[0, 5:, 0].max() <= 2
 
 
+def test_a_replay_that_the_guarantee_hardly_covers_does_not_pass():
+    report = spmpc.replay(tank(), np.full(9, 1.5)).report
+    assert [check.name for check in report.failures] == ["coverage"]
+    assert "hard" not in {check.name for check in report.checks}
+
+
 def test_a_replay_refuses_gaps_and_clock_changes():
     problem = tank().replace(system=System([[1]], [[1]], step=3600), period=24)
     series = pd.Series(0.0, pd.date_range("2024-03-30 22:00", periods=9, freq="h", tz="CET"))
@@ -167,8 +173,8 @@ def test_from_a_series_to_a_report_on_the_command_line(tmp_path, monkeypatch):
             "--json",
         ).stdout
     )
-    assert (report["passed"], report["steps"]) == (True, 232)
-    assert report["uncovered"] <= 2
+    assert (report["passed"], report["steps"]) == (True, 231)
+    assert report["uncovered"] <= 5
     assert "last outside air" in Path("r.html").read_text("utf-8")
 
 

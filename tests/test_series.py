@@ -110,6 +110,21 @@ def test_the_clocks_change(day, order, read):
         assert found["v"].to_dict() == dict(zip(stamps, range(6), strict=True))
 
 
+@pytest.mark.parametrize(
+    ("header", "hour"), [("t (UTC+1),v", 11), ('"t, GMT-05:00",v', 17), ("t_utc,v", 12)]
+)
+def test_a_zone_in_the_header(header, hour, read):
+    found = read(f"{header}\n2024-01-01 12:00,1\n2024-01-01 13:00,2", timezone="UTC")
+    assert found.index[0].hour == hour
+
+
+def test_a_clock_change_does_not_move_the_days_silently():
+    series = pd.Series(1.0, pd.date_range("2024-03-29", periods=99, freq="h", tz="CET"))
+    assert len(resample(series, "15 min")) == 396
+    with pytest.raises(InputError, match="clocks change"):
+        resample(series, "1 day")
+
+
 def test_gaps_are_reported_and_left_open(read):
     with pytest.warns(GapWarning, match="2 steps in 1 gap"):
         found = read("t,v\n2024-01-01,1\n2024-01-02,2\n2024-01-03,n/a\n2024-01-05,5\n2024-01-06,6")

@@ -70,6 +70,7 @@ def test_weekdays_and_weekends(load):
 
 def test_a_profile_is_averaged_over_longer_steps(load):
     fine, coarse = load(), load("15 min", "1 h")
+    assert (fine.phases[0].price, coarse.phases[0].price) == (0.25, 1)
     means = np.array([phase.disturbance.mean for phase in fine.phases]).reshape(24, 4, 3)
     np.testing.assert_allclose(
         [phase.disturbance.mean for phase in coarse.phases], means.mean(axis=1)
@@ -92,6 +93,26 @@ def test_stored_matrices(load, kind):
     np.savez("m.npz", **arrays) if kind == "npz" else scipy.io.savemat("m.mat", arrays)
     capacity = "[9.356e5, 2.970e6, 6.695e5]", f'{{ file = "m.{kind}", name = "C" }}'
     assert_same(load(A, f'A = {{ file = "m.{kind}" }}', *capacity), load())
+
+
+def test_profiles_that_could_be_misread(load):
+    def price(rows):
+        Path("t.csv").write_text("\n".join(rows))
+        problem = load(
+            "15 min", "1 h", "per_hour = [1]", 'per_hour = { file = "t.csv", column = "p" }'
+        )
+        return [phase.price[0] for phase in problem.phases]
+
+    assert price(["hour,p", *(f"{h},{h}" for h in reversed(range(24)))]) == list(range(24))
+    with pytest.raises(spmpc.InputError, match="gap after 09:00"):
+        price(["time,p", *(f"{h}:00,1" for h in range(24) if h != 10)])
+    with pytest.raises(spmpc.InputError, match="two columns of times"):
+        price(["from,to,p", "07:00,10:00,3", "17:00,20:00,5"])
+
+
+def test_an_output_cannot_replace_a_file_that_the_problem_reads(load):
+    result = CliRunner().invoke(main, ["simulate", "p.toml", "--csv", "p-weather.csv"])
+    assert (result.exit_code, load().period) == (2, 96)
 
 
 def test_a_pickle_is_never_opened(load):

@@ -19,6 +19,7 @@ from spmpc.cli.common import (
     check_outputs,
     outputs,
     reporting,
+    study_size,
     write_runs,
 )
 from spmpc.cli.measured import fit, replay
@@ -159,12 +160,7 @@ def init(problem_file: Path) -> Outcome:
 
 @main.command()
 @click.option("--out", type=PATH, default="demo-output", show_default=True, help="The folder.")
-@click.option(
-    "--runs", type=click.IntRange(1), default=1000, show_default=True, help="Number of runs."
-)
-@click.option(
-    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the weather."
-)
+@study_size
 @reporting
 def demo(out: Path, runs: int, seed: int) -> Outcome:
     """Compute the thesis's Table 3.2 and Figures 3.1 to 3.6 on the office zone."""

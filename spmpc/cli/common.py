@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 import shlex
 import sys
 import warnings
@@ -13,7 +14,7 @@ import click
 
 import spmpc
 from invariant.errors import Error, InputError, NoSequenceError
-from spmpc.files import check_writable, read_text
+from spmpc.files import check_writable, prefixed, read_text
 from spmpc.report import plain
 
 PATH = click.Path(path_type=Path)
@@ -53,6 +54,14 @@ def options_of(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda command: functools.reduce(lambda f, option: option(f), options[::-1], command)
 
 
+study_size = options_of(
+    click.option(
+        "--runs", type=click.IntRange(1), default=1000, show_default=True, help="Number of runs."
+    ),
+    click.option(
+        "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the weather."
+    ),
+)
 outputs = options_of(
     click.option("--out", type=PATH, help="Write the runs to this .npz file."),
     click.option("--report", type=PATH, help="Write a self-contained HTML page."),
@@ -78,6 +87,10 @@ def write_runs(
 
 def check_outputs(outputs: list[Path | None], *inputs: Path | None) -> None:
     taken = [path for path in inputs if path]
+    for problem in [path for path in taken if path.suffix.lower() == ".toml" and path.is_file()]:
+        with prefixed(problem):
+            named = re.findall(r"""\bfile["']?\s*=\s*["']([^"'\n\0]{1,200})""", read_text(problem))
+        taken += [problem.parent / name for name in named]
     for out in filter(None, outputs):
         check_writable(out)
         if any(out.resolve() == path.resolve() for path in taken):

@@ -18,6 +18,7 @@ from spmpc.cli.common import (
 )
 from spmpc.sheet import is_number
 
+_DATE = click.DateTime(["%Y-%m-%d", *(f"%Y-%m-%d{t}%H:%M{s}" for t in " T" for s in ("", ":%S"))])
 series_options = options_of(
     click.option(
         "--column",
@@ -29,12 +30,8 @@ series_options = options_of(
     click.option("--timezone", help="Of stamps that name none, such as Europe/Berlin or +01:00."),
     click.option("--day-first/--month-first", "dayfirst", default=None, help="Settles 01/02/2024."),
     click.option("--decimal", type=click.Choice([".", ","]), help="Settles 1,234."),
-    click.option(
-        "--from", "first", type=click.DateTime(), metavar="DATE", help="Use the series from here."
-    ),
-    click.option(
-        "--until", "end", type=click.DateTime(), metavar="DATE", help="Use it up to here."
-    ),
+    click.option("--from", "first", type=_DATE, metavar="DATE", help="Use the series from here."),
+    click.option("--until", "end", type=_DATE, metavar="DATE", help="Use it up to here."),
 )
 
 
@@ -46,13 +43,11 @@ series_options = options_of(
 @click.option(
     "--autoregressive",
     multiple=True,
-    is_flag=False,
-    flag_value="",
-    metavar="[COLUMN]",
-    help="Add an error state for this column, or for all.",
+    metavar="COLUMN",
+    help="Add an error state for this column, or for 'all'.",
 )
 @click.option("--max-persistence", default=0.999, show_default=True, help="Of an error state.")
-@click.option("--window", default=1, show_default=True, help="Phases pooled on either side.")
+@click.option("--window", default=0, show_default=True, help="Phases pooled on either side.")
 @click.option("--confidence", default=0.95, show_default=True, help="Of the finite-sample margin.")
 @click.option("--padding", default=0.1, show_default=True, help="Widens the support by this share.")
 @click.option("--out", type=PATH, help="Write the law to this TOML file.")
@@ -70,7 +65,7 @@ def fit(
     }
     settings["period"] = int(period) if (period := settings["period"]).isdecimal() else period
     series = _series(series_file, **options)
-    found = data.fit(series, autoregressive="" in autoregressive or autoregressive, **settings)
+    found = data.fit(series, autoregressive="all" in autoregressive or autoregressive, **settings)
     lines = [*series.attrs["notes"], str(found)]
     if out:
         found.save(out)
@@ -147,6 +142,10 @@ def _series(
     )
     clock = series.index.tz_localize(None)  # type: ignore[attr-defined]
     series = series[(clock >= (first or clock.min())) & ((clock < end) if end else True)]
+    if len(series) < 2:
+        raise InputError(
+            f"{path}: runs from {clock.min()} to {clock.max()}, so those dates leave too little"
+        )
     if not columns:
         return series
     chosen, read = series.iloc[:, :0].copy(), iter(series.items())

@@ -56,6 +56,7 @@ class Fit:
     p_value: Array
     confidence: float
     skipped: int
+    clock: str
 
     def __repr__(self) -> str:
         return f"Fit({', '.join(self.names)}; period={len(self.laws)})"
@@ -70,6 +71,7 @@ class Fit:
         lines = [
             f"{len(self.laws)} phases of {self.step:g} s, each with at least {fewest} residuals; "
             f"{text.counted(self.skipped, 'step')} with gaps left out.",
+            f"Phase 0 is midnight by {self.clock}.",
             text.table(rows),
             f"At {self.confidence:.0%} confidence, a probability of up to {margin:.3f} is put at "
             "the worst case.",
@@ -119,7 +121,7 @@ def fit(
     period: int | str = "1 day",
     autoregressive: bool | Sequence[str] = False,
     max_persistence: float = 0.999,
-    window: int = 1,
+    window: int = 0,
     confidence: float = 0.95,
     padding: float = 0.1,
 ) -> Fit:
@@ -140,7 +142,8 @@ def fit(
     max_persistence : float
         A lower one narrows the range that the sets must allow for, and leaves more correlation.
     window : int
-        A phase also takes the residuals of this many phases on either side.
+        A phase also takes the residuals of this many phases on either side. That assumes that
+        they share one law, and voids `confidence` if they do not.
     confidence : float
         By the Dvoretzky-Kiefer-Wolfowitz inequality, each expected loss is an upper bound with
         this confidence, if the residuals are independent and stay in the support. 0 is no margin.
@@ -178,7 +181,7 @@ def fit(
         residuals = errors[known & (np.minimum(apart, calendar.period - apart) <= window)]
         if len(residuals) < _LEAST:
             raise InputError(f"phase {phase} has only {len(residuals)} steps that follow no gap")
-        margin = np.sqrt(-np.log1p(-confidence) / (2 * len(residuals)))
+        margin = np.sqrt(-np.log1p(-confidence) / (2 * max(1, (known & (apart == 0)).sum())))
         pad = padding * np.ptp(residuals, axis=0)
         laws.append(Discrete(residuals, offset=centre[phase], margin=min(margin, 1.0), padding=pad))
 
@@ -198,7 +201,13 @@ def fit(
             stacklevel=2,
         )
     assert calendar.step is not None
-    findings = correlation, p_value, confidence, int((~whole).sum())
+    findings = (
+        correlation,
+        p_value,
+        confidence,
+        int((~whole).sum()),
+        str(pd.DatetimeIndex(frame.index).tz or "the series' clock"),
+    )
     return Fit(names, calendar.step, mean, persistence, tuple(laws), *findings)
 
 

@@ -113,7 +113,14 @@ def resample(
     """
     frame, new = as_frame(series), as_seconds(step, "step")
     index, old = pd.DatetimeIndex(frame.index), step_of(frame)
-    offset = (index[0] - index[0].normalize()).total_seconds()
+    clock = index.tz_localize(None)
+    shifts = np.unique(((clock - clock[0]) - (index - index[0])).total_seconds())
+    if (np.abs(shifts / new - np.round(shifts / new)) > 1e-9).any():
+        raise InputError(
+            f"the clocks change within the series, so steps of {new:g} s cannot all start from "
+            "midnight; give it a fixed timezone such as +01:00"
+        )
+    offset = (clock[0] - clock[0].normalize()).total_seconds()
     first, last = np.ceil(offset / new - 1e-9), np.floor((offset + len(frame) * old) / new + 1e-9)
     if not 0 < (last - first) * frame.shape[1] <= SERIES_CELLS:
         raise InputError(
@@ -192,14 +199,22 @@ def _stamps(
                 f"Open-Meteo's stamps keep a fixed offset of {seconds} s from UTC, and its "
                 "radiation is the mean of the hour before the stamp."
             )
-    if offsets is None and re.search("utc|gmt", sheet.names[column]):
-        offsets = [0.0] * len(times)
+    header = " ".join(sheet.names[c] for c in (column, *clocks[:1]))
+    if offsets is None and (named := re.search(r"(?:utc|gmt) ?([+-][\d:]+)?", header)):
+        offset = as_zone(named[1] or "+0").utcoffset(None) or dt.timedelta()
+        offsets = [offset.total_seconds()] * len(times)
     if offsets is None:
         return localized(times, zone, sheet.lines) if zone else times
     if max(map(abs, offsets)) >= text.DAY:
         raise InputError("an offset from UTC must be less than a day")
     stamps = (times - pd.to_timedelta(offsets, unit="s")).tz_localize(dt.UTC)
     fixed = dt.timezone(dt.timedelta(seconds=offsets[0]))
+    if len(set(offsets)) > 1 and zone is None:
+        warnings.warn(
+            "the stamps' offset from UTC changes, so the series is in UTC; give the timezone "
+            "(--timezone) if its phases should follow the local clock",
+            stacklevel=3,
+        )
     return stamps.tz_convert(fixed) if len(set(offsets)) == 1 else stamps
 
 
@@ -228,7 +243,8 @@ def _on_a_grid(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     frame = frame[~repeats].sort_index()
     index = pd.DatetimeIndex(frame.index)
     if index.has_duplicates:
-        hint = "; if the clocks went back, give the timezone (--timezone)" * (index.tz is None)
+        hint = "; if the clocks went back, give the timezone (--timezone)"
+        hint = f"{hint}; a time of day needs the form 08:00" if index.tz is None else ""
         raise InputError(f"{index[index.duplicated()][0]} comes twice, with different values{hint}")
     if len(index) < 2:
         raise InputError("a series needs at least two time stamps")
