@@ -105,6 +105,8 @@ def compare(name: str, steps: int, every: int) -> None:
         for form in ("inputs", "states"):
             program, b = in_cvxpy(plan, prices, form)
             for solver in SOLVERS:
+                if (name, solver, form) == ("ten zones", "CLARABEL", "inputs"):
+                    continue  # it takes over half a minute
                 if times[solver, form] and min(times[solver, form]) > 5 * max(
                     times["HIGHS", "inputs"]
                 ):

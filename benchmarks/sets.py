@@ -88,9 +88,13 @@ def main() -> None:
     steps = first_layer_steps(problem)
     count = len(steps) + (problem.layers - 1) * len(problem.phases)
     print(f"{count} Pre steps; polytope's LP solver is {polytope.solvers.default_solver}")
-    for name, project in (("pycddlib", with_cdd), ("polytope", with_polytope)):
-        ours, sets = median_time(lambda: example(NAME), spmpc.compute_sets, 9)
-        theirs, table = timed(lambda: layers_with(project, problem, steps))  # noqa: B023
+    for name, project, rounds in (("pycddlib", with_cdd, 9), ("polytope", with_polytope, 1)):
+        own, other = [], []
+        for _ in range(rounds):  # in turns, so that both sides meet the same load on the machine
+            own.append(median_time(lambda: example(NAME), spmpc.compute_sets, 9 // rounds)[0])
+            seconds, table = timed(lambda: layers_with(project, problem, steps))  # noqa: B023
+            other.append(seconds)
+        ours, theirs, sets = np.median(own), np.median(other), spmpc.compute_sets(problem)
         gap = max(map(distance, sum(sets.layers, ()), [rows for row in table for rows in row]))
         print(
             f"{name}: {theirs:.2f} s, spmpc: {ours:.3f} s, ratio {theirs / ours:.1f}; "

@@ -1,7 +1,7 @@
 """The nearest point of a polyhedron, by Lawson and Hanson's least-distance programming."""
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 from invariant.arrays import Array, lengths
 

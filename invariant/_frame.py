@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from invariant._lp import LinearProgram
 from invariant.arrays import Array, Indices, lengths

@@ -3,14 +3,15 @@
 By polarity the same call turns rows into vertices and vertices into rows.
 """
 
+from __future__ import annotations
+
 import bisect
 import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.spatial
+import scipy
 
 from invariant._lp import LinearProgram
 from invariant.arrays import Array, Indices, largest_products

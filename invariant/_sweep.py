@@ -1,7 +1,11 @@
 """The Minkowski sum of a polyhedron and a zonotope, one segment at a time."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-import scipy.sparse
+import scipy
 
 from invariant._fourier import check_pairs, eliminate
 from invariant._geometry import Geometry, Rows
@@ -10,7 +14,8 @@ from invariant.tolerances import product
 
 _FEW_ROWS = 75  # up to this many, combining every pair is cheaper than finding those that meet
 
-Touches = scipy.sparse.csr_array
+if TYPE_CHECKING:
+    Touches = scipy.sparse.csr_array
 
 
 def sweep(
@@ -32,7 +37,7 @@ def sweep(
         column, ends = np.concatenate([product(H, -step), [1, -1]]), np.array([high, -low])
         pairs = None
         if touches is not None:
-            everywhere = Touches(np.ones((2, touches.shape[1]), dtype=np.int32))
+            everywhere = scipy.sparse.csr_array(np.ones((2, touches.shape[1]), dtype=np.int32))
             touches = scipy.sparse.vstack([touches, everywhere], format="csr")
             pairs = _meeting(touches[column > 0], touches[column < 0], shared)
         lifted = np.concatenate([H, np.zeros((2, dim))]), np.concatenate([h, ends])
@@ -57,12 +62,12 @@ def _touches(geometry: Geometry) -> Touches | None:
     touched = [(points @ row >= limit).nonzero()[0] for row, limit in zip(H, near, strict=True)]
     starts = np.cumsum([0, *map(len, touched)])
     entries = np.ones(starts[-1], dtype=np.int32), np.concatenate(touched), starts
-    return Touches(entries, shape=(len(h), len(points)))
+    return scipy.sparse.csr_array(entries, shape=(len(h), len(points)))
 
 
 def _meeting(rising: Touches, falling: Touches, shared: int) -> tuple[Indices, Indices]:
     """The pairs that touch at least `shared` corners together."""
     check_pairs(rising.shape[0] * falling.shape[0] // 100)
-    counts = Touches(rising @ falling.T).tocoo()
+    counts = scipy.sparse.csr_array(rising @ falling.T).tocoo()
     enough = counts.data >= shared
     return counts.row[enough].astype(np.intp), counts.col[enough].astype(np.intp)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -126,7 +127,7 @@ class Controller:
         wanted = None if proposed is None else self.problem.as_input(proposed, phase, "proposed")
         if self.layer is None and not self.recover:
             self.check_start(state, phase)
-        counter, column = self.counter.observe(state), state[:, None]
+        counter, column = self.counter.see(state), state[:, None]
         decision = self.decide(
             phase, column, counter, self.memory, prices, None if wanted is None else wanted[:, None]
         )
@@ -198,9 +199,7 @@ class Controller:
         """
         if proposed is None and self.policy is not None:
             proposed = ask(self.policy, self.problem, phase, x)
-        request = Request(
-            as_forecast(self.problem, phase, prices, self.problem.horizon), memory, proposed
-        )
+        request = Request(self._forecast(phase, prices), memory, proposed)
         decision = self.form.decide(self._situation(phase, x, counter), request)
         decision.memory.update(remember(self.problem, phase, decision.u, memory))
         return decision
@@ -212,7 +211,7 @@ class Controller:
     def check_start(self, x: Array, phase: int) -> None:
         """Raise `StartError` unless the guarantee holds from `x` at `phase`."""
         now = self._situation(phase, x[:, None], Counter.start(self.problem, phase).observe(x))
-        request = Request(as_forecast(self.problem, phase, None, self.problem.horizon), {})
+        request = Request(self._forecast(phase, None), {})
         feasible = bool(self.form.decide(now, request).feasible[0])
         if (good := self.form.good_start(now, feasible)) is None:
             return
@@ -247,6 +246,10 @@ class Controller:
         controller = cls(problem, sets, policy=policy, recover=recover)
         read_state(controller, path)
         return controller
+
+    def _forecast(self, phase: int, prices: ArrayLike | None) -> Array:
+        forecast = functools.partial(as_forecast, self.problem, phase, prices, self.problem.horizon)
+        return self.form.built(("prices", phase), forecast) if prices is None else forecast()
 
     def _situation(self, phase: int, x: Array, counter: Counter) -> Situation:
         return Situation(

@@ -57,9 +57,18 @@ class Counter:
 
     def observe(self, x: ArrayLike) -> Counter:
         """The account after the state `x`, met at `phase`."""
+        return self.see(self.problem.as_state(x, self.phase))
+
+    def see(self, x: Array) -> Counter:
+        """`observe` with no check of `x`, which in a batch has one column per run."""
         phase = self.problem.phases[self.phase]
-        state = self.problem.as_state(x, self.phase)
-        return self.add(phase.loss(phase.excess(state[:, None]))[:, 0])
+        if not phase.counted.any():
+            shape = x.shape[1:] + self.slack.shape[-1:]
+            account = self.loss, self.weight, self.slack
+            if self.slack.shape == shape:
+                return Counter(self.problem, self.problem.following(self.phase), *account)
+        losses = phase.loss(phase.excess(x.reshape(len(x), -1))).T
+        return self.add(losses if x.ndim > 1 else losses[0])
 
     def add(self, losses: Array) -> Counter:
         """The account after these losses. Constraints not counted at `phase` stand still."""
@@ -86,7 +95,8 @@ class Counter:
     @property
     def covered(self) -> Mask:
         """Whether the leeway is enough for the largest loss at `phase`."""
-        return self._pays(self.leeway - self.problem.phases[self.phase].max_loss)
+        worst = self.leeway - self.problem.phases[self.phase].max_loss
+        return worst >= -_FORGIVEN * self.problem.allowed
 
     @cached_property
     def credit(self) -> Any:
@@ -96,14 +106,15 @@ class Counter:
         first = bisect.bisect_left(coming, self.phase)
         credit = np.zeros(slack.shape[:-1], dtype=int)
         paying = np.ones(slack.shape[:-1], dtype=bool)
+        least = -_FORGIVEN * problem.allowed
         for ahead in range(problem.layers if coming else 0):
             phase = problem.phases[coming[(first + ahead) % len(coming)]]
             worst = self._earned(slack) - phase.max_loss
-            paying &= (self._pays(worst) | ~phase.counted).all(axis=-1)
+            paying &= ((worst >= least) | ~phase.counted).all(axis=-1)
             if not paying.any():
                 break
             credit += paying
-            slack = np.where(phase.counted & paying[..., None], worst, slack)
+            slack = np.where(phase.counted, np.maximum(worst, least), slack)
         return credit if credit.ndim else int(credit)
 
     @property
@@ -115,6 +126,3 @@ class Counter:
 
     def _earned(self, slack: Array) -> Array:
         return self.problem.forgetting * slack + self.problem.allowed
-
-    def _pays(self, slack: Array) -> Mask:
-        return slack >= -_FORGIVEN * self.problem.allowed

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from invariant import Polytope
 from invariant.arrays import Array, Mask, apply, lengths
@@ -53,7 +53,7 @@ class Phase:
         excess = apply(self.g, x) - self.h[:, None]
         for edge in (self.max_excess[:, None], 0.0):
             rounded = (excess > edge) & (excess <= edge + self.resolution[:, None])
-            excess = np.where(rounded, edge, excess)
+            excess = np.where(rounded, edge, excess) if rounded.any() else excess
         return excess
 
     def unexplained(self, nominal: Array, x: Array, g: Array) -> Array:
@@ -68,13 +68,16 @@ class Phase:
             across = scipy.linalg.null_space(self.D.T).T
             rows = np.vstack([np.eye(len(self.D)), np.linalg.pinv(self.D), across, g])
             rows = np.vstack([rows, -rows]) / np.tile(lengths(rows), 2)[:, None]
-            self._views[key] = rows, 1e-6 * np.abs(rows), self.disturbance.support(rows @ self.D)
-        rows, doubts, reach = self._views[key]
-        excess = apply(rows, x - nominal) - apply(doubts, np.abs(x) + np.abs(nominal))
+            self._views[key] = (
+                np.hstack([rows, -1e-6 * np.abs(rows)]),
+                self.disturbance.support(rows @ self.D),
+            )
+        rows, reach = self._views[key]
+        excess = apply(rows, np.concatenate([x - nominal, np.abs(x) + np.abs(nominal)]))
         return np.asarray((excess - reach[:, None]).max(axis=0))
 
     @cached_property
-    def _views(self) -> dict[bytes, tuple[Array, Array, Array]]:
+    def _views(self) -> dict[bytes, tuple[Array, Array]]:
         return {}
 
     def loss(self, excess: Array) -> Array:

@@ -1,7 +1,7 @@
 """What to do when no input is admissible: get back into the sets soonest."""
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from invariant import Polytope
 from invariant.arrays import Array

@@ -74,9 +74,9 @@ class Study:
                 kept[name][:, step][..., : value.shape[-1]] = value
 
         for step, uniform in enumerate(_uniforms(plant, runs)):
-            now, seen, prices = plant.phases[phase], own.phases[phase], self._forecast(step)
+            now, prices = plant.phases[phase], self._forecast(step)
             if isinstance(controller, Controller):
-                counter = counter.add(seen.loss(seen.excess(x)).T)
+                counter = counter.see(x)
                 u, layer, feasible, fell_back, memory = controller.decide(
                     phase, x, counter, memory, prices
                 )

@@ -47,7 +47,10 @@ def test_paper_figures_writes_pdf_and_png(tmp_path):
 
 @pytest.mark.parametrize(
     ("module", "absent"),
-    [("invariant", {"spmpc", "matplotlib"}), ("spmpc.cli", {"matplotlib", "cvxpy", "pandas"})],
+    [
+        ("invariant", {"spmpc", "matplotlib"}),
+        ("spmpc.cli", {"matplotlib", "cvxpy", "pandas", "scipy.linalg"}),
+    ],
 )
 def test_imports_point_one_way(module, absent):
     code = f"import sys, {module}; print(*sys.modules)"

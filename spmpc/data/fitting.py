@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.special
+import scipy
 
 from invariant.arrays import Array, Indices, as_array, as_count
 from invariant.errors import InputError
