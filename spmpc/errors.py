@@ -5,7 +5,7 @@ from invariant.errors import Error, InputError
 
 
 class InfeasibleError(Error):
-    """No admissible input exists. The controller is left as it was.
+    """No admissible input exists. The controller has counted nothing, and can go on.
 
     Attributes
     ----------

@@ -243,7 +243,7 @@ def test_the_sets_reader_raises_only_its_own_errors(folder, data):
 
 @fuzz
 @given(data=st.data())
-@pytest.mark.filterwarnings("ignore::spmpc.data.GapWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_damaged_bytes_raise_only_the_librarys_errors(folder, data):
     series = b"t;a;v\n13.02.2024 00:00+01:00;A;1,5\n13.02.2024 01:00+01:00;A;2\n13.02.24 02:00Z;A;3"
     content, read = data.draw(

@@ -133,7 +133,8 @@ class Modelled:
         if self._z.value is None:
             return None
         z = np.clip(self._z.value, *objective.plan.simple[:2])
-        return np.concatenate([z, [] if self._M is None else self._M.value.ravel()])
+        found = np.concatenate([z, [] if self._M is None else self._M.value.ravel()])
+        return found if np.isfinite(found).all() else None
 
 
 def _custom_cost(plan: Plan, s: Any) -> Any:
