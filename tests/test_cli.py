@@ -89,6 +89,9 @@ def test_files_of_the_first_format_still_open():
     controller = spmpc.Controller.load(folder / "controller-1.json", problem, sets)
     assert controller.counter.average.tolist() == [0.25]
     assert controller.step([0]) == pytest.approx([1])
+    assert spmpc.load_sets(folder / "sets-1-implicit.json", problem).method == "implicit"
+    # Stored sets open only while their problem keeps its fingerprint.
+    assert case("building-integ095")[1].fingerprint == "0e289cadcdb6454f6f9abb98a80685dd"
 
 
 def test_verify_names_the_phase_and_facet_that_were_tampered_with():
