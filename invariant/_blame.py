@@ -7,7 +7,7 @@ import numpy as np
 from invariant._frame import deepest_point
 from invariant._geometry import Geometry
 from invariant._lp import LinearProgram
-from invariant.arrays import Array, lengths
+from invariant.arrays import Array, lengths, widths
 from invariant.errors import Bound, NumericalError
 from invariant.stage import Stage
 
@@ -66,7 +66,7 @@ def _multipliers(
     names += [Bound("X", phase, row) for row in range(len(X.h))]
     names += [Bound("U", phase, row) for row in range(len(U.h))]
     lower, upper = np.hstack([X.bounds(), U.bounds()])
-    scale = np.where(upper > lower, upper - lower, 1.0)
+    scale = widths(lower, upper)
     length = lengths(G * scale)
     b = (np.concatenate([h, X.h, U.h]) - G @ lower) / length
     G = G * scale / length[:, None]

@@ -64,6 +64,11 @@ def lengths(rows: Array) -> Array:
     return np.where(length > 0, length, 1.0)
 
 
+def widths(lower: Array, upper: Array) -> Array:
+    """The width of a box in each coordinate, or 1 where it has none."""
+    return np.where(upper > lower, upper - lower, 1.0)
+
+
 def apply(matrix: Array, columns: Array) -> Array:
     """``matrix @ columns``, with each column's bits independent of the other columns.
 

@@ -17,7 +17,7 @@ import scipy
 
 from invariant._geometry import Geometry
 from invariant._hull import needed_rows
-from invariant.arrays import Array, Indices, Mask, lengths
+from invariant.arrays import Array, Indices, Mask, lengths, widths
 from invariant.errors import CertificateError, InputError, LimitError
 from invariant.polytope import Polytope
 from invariant.stage import Stage
@@ -80,16 +80,16 @@ def no_gains(stages: Sequence[Stage]) -> list[Array]:
 def lq_gains(stages: Sequence[Stage], boxes: Sequence[Box], weight: float) -> list[Array] | None:
     """Periodic LQ gains in units of the sets' widths, if they stabilise. Weight inf gives none."""
     gains = no_gains(stages)
-    widths = [np.where(upper > lower, upper - lower, 1.0) for lower, upper in boxes]
-    P = np.diag(widths[0] ** -2.0)
+    spans = [widths(*box) for box in boxes]
+    P = np.diag(spans[0] ** -2.0)
     for _ in range(0 if weight == np.inf else max(20, 5000 // len(stages))):
         before = P
         for phase, stage in reversed(list(enumerate(stages))):
             A, B = stage.A, stage.B * np.ptp(stage.U.bounds(), axis=0)
             K = -np.linalg.lstsq(weight * np.eye(B.shape[1]) + B.T @ P @ B, B.T @ P @ A)[0]
-            P = np.diag(widths[phase] ** -2.0) + weight * K.T @ K + (A + B @ K).T @ P @ (A + B @ K)
+            P = np.diag(spans[phase] ** -2.0) + weight * K.T @ K + (A + B @ K).T @ P @ (A + B @ K)
             gains[phase] = K * np.ptp(stage.U.bounds(), axis=0)[:, None]
-            if not np.abs(P * np.outer(widths[phase], widths[phase])).max() < 1e30:
+            if not np.abs(P * np.outer(spans[phase], spans[phase])).max() < 1e30:
                 return None
         if np.allclose(P, before, rtol=1e-6, atol=0):
             break
@@ -255,22 +255,22 @@ def _deepest_offsets(
     )
     spreads = np.split(spread, np.cumsum([len(r[0]) for r in reversed(rows)])[:-1])[::-1]
 
-    widths = [np.where(upper > lower, upper - lower, 1.0) for lower, upper in boxes]
+    spans = [widths(*box) for box in boxes]
     ranges = [np.ptp(stage.U.bounds(), axis=0) for stage in stages]
-    scales = [np.append(w, np.where(r > 0, r, 1.0)) for w, r in zip(widths, ranges, strict=True)]
+    scales = [np.append(w, widths(*s.U.bounds())) for w, s in zip(spans, stages, strict=True)]
     moves: list[list[Array | None]] = [[None] * period for _ in stages]
     limits, rooms, bounds = [], [], []
     for j, (stage, (C, G, d, _)) in enumerate(zip(stages, rows, strict=True)):
         after = (j + 1) % period
-        moves[j][after] = -np.eye(len(widths[after]), len(scales[after]))
+        moves[j][after] = -np.eye(len(spans[after]), len(scales[after]))
         step = (
-            np.hstack([stage.A + stage.B @ gains[j], stage.B]) * scales[j] / widths[after][:, None]
+            np.hstack([stage.A + stage.B @ gains[j], stage.B]) * scales[j] / spans[after][:, None]
         )
         moves[j][j] = step + moves[j][after] if after == j else step
         both = np.hstack([C, G]) * scales[j]
         length = lengths(both)
         limits.append(both / length[:, None])
-        rooms.append(np.abs(C) @ widths[j] / length)
+        rooms.append(np.abs(C) @ spans[j] / length)
         bounds.append((d - spreads[j] - 1e-6 * np.abs(G) @ ranges[j]) / length)
     sparse: Any = scipy.sparse
     equal = sparse.block_array(
@@ -290,7 +290,7 @@ def _deepest_offsets(
     orbit = np.split(
         result.x[:-1] * np.concatenate(scales), np.cumsum([len(s) for s in scales])[:-1]
     )
-    offsets = [part[len(width) :] for part, width in zip(orbit, widths, strict=True)]
+    offsets = [part[len(width) :] for part, width in zip(orbit, spans, strict=True)]
     for j, stage in enumerate(stages):  # an input with no gain and no range must be exact
         offsets[j] = np.where(
             gains[j].any(axis=1), offsets[j], np.clip(offsets[j], *stage.U.bounds())

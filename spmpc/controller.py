@@ -258,7 +258,7 @@ class Controller:
 
     def _at(self, x: ArrayLike) -> Situation:
         state = self.problem.as_state(x, self.phase)
-        return self._situation(self.phase, state[:, None], self.counter.observe(state))
+        return self._situation(self.phase, state[:, None], self.counter.see(state))
 
     def _miss(self, now: Situation) -> tuple[str, float]:
         bound, shortfall = self.form.miss(now)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -62,11 +62,8 @@ class Counter:
     def see(self, x: Array) -> Counter:
         """`observe` with no check of `x`, which in a batch has one column per run."""
         phase = self.problem.phases[self.phase]
-        if not phase.counted.any():
-            shape = x.shape[1:] + self.slack.shape[-1:]
-            account = self.loss, self.weight, self.slack
-            if self.slack.shape == shape:
-                return Counter(self.problem, self.problem.following(self.phase), *account)
+        if x.ndim == 1 and not phase.counted.any():
+            return replace(self, phase=self.problem.following(self.phase))
         losses = phase.loss(phase.excess(x.reshape(len(x), -1))).T
         return self.add(losses if x.ndim > 1 else losses[0])
 

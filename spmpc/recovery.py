@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from invariant import Polytope
-from invariant.arrays import Array
+from invariant.arrays import Array, widths
 from spmpc.mpc.form import Form
 from spmpc.mpc.solver import Program
 
@@ -23,8 +23,7 @@ def soonest_back(form: Form, phase: int, x: Array) -> Array | None:
     ]
     free, effect, best, u = x, np.zeros((len(x), 0)), np.inf, None
     for count, step in enumerate(steps, start=1):
-        scale = np.ptp(step.input.bounds(), axis=0)
-        effect = np.hstack([step.A @ effect, step.B * np.where(scale > 0, scale, 1.0)])
+        effect = np.hstack([step.A @ effect, step.B * widths(*step.input.bounds())])
         free, now = step.A @ free, (phase + count - 1) % len(phases)
         H, h = form.stages[now].aim(*form.home(form.problem.following(now)))
         unit = np.abs(H) @ np.ptp(phases[form.problem.following(now)].domain.bounds(), axis=0)
@@ -45,7 +44,7 @@ def soonest_back(form: Form, phase: int, x: Array) -> Array | None:
 def _deepest(inputs: list[Polytope], G: Array, b: Array) -> tuple[Array, float] | None:
     """The first of the inputs that pass ``Gz <= b`` by least, and by how much."""
     lower, upper = np.hstack([each.bounds() for each in inputs])
-    scale = np.where(upper > lower, upper - lower, 1.0)
+    scale = widths(lower, upper)
     own = scipy.linalg.block_diag(*(each.H for each in inputs)) * scale
     length = np.abs(own).sum(axis=1) + ~own.any(axis=1)
     rows = np.pad(G, ((0, 0), (0, 1)), constant_values=-1.0)

@@ -57,6 +57,18 @@ def clock_seconds(text: str) -> tuple[int | None, int] | None:
     return None if seconds > DAY else (_GROUPS[found[1]][0] if found[1] else None, seconds)
 
 
+def held_sums(starts: Array, values: Array, edges: Array, unit: float) -> Array:
+    """Between neighbouring `edges`, the integral over time in `unit`s of rows of `values`.
+
+    Each row holds from its start until the next. Before the first, the last one holds.
+    """
+    # Cut time wherever either grid has an edge, and add each piece to its step.
+    cuts = np.union1d(edges, starts[(starts > edges[0]) & (starts < edges[-1])])
+    held = values[np.searchsorted(starts, (cuts[:-1] + cuts[1:]) / 2, side="right") - 1]
+    pieces = held * (np.diff(cuts) / unit)[:, None]
+    return np.asarray(np.add.reduceat(pieces, np.searchsorted(cuts, edges[:-1])))
+
+
 @dataclass(frozen=True)
 class Calendar:
     """A period in steps, and their length. Phase 0 is midnight, and of a week, Monday."""
@@ -129,12 +141,8 @@ class Calendar:
     def profile(self, starts: Array, values: Array, span: int, name: str) -> Array:
         """For each phase, the mean of rows of values that hold from `starts` until the next."""
         per_cycle, order = self.cycle(span, name), np.argsort(starts)
-        starts, values = starts[order], values[order]
-        edges = np.arange(per_cycle + 1) * (span / per_cycle)
-        cuts = np.union1d(edges, starts)
-        held = values[np.searchsorted(starts, cuts[:-1], side="right") - 1]
-        pieces = held * (np.diff(cuts) * per_cycle / span)[:, None]
-        means = np.add.reduceat(pieces, np.searchsorted(cuts, edges[:-1]))
+        edges = np.linspace(0.0, span, per_cycle + 1)
+        means = held_sums(starts[order], values[order], edges, span / per_cycle)
         return np.tile(means, (self.period // per_cycle, 1))
 
     def _whole(self, seconds: float, what: str) -> int:

@@ -17,7 +17,7 @@ from spmpc.data.stamps import as_zone, localized, match_stamp, parse_stamps
 from spmpc.data.weather import USUAL, one_year, read_weather
 from spmpc.files import PathLike, prefixed, read_text
 from spmpc.limits import SERIES_CELLS
-from spmpc.schedule import as_seconds
+from spmpc.schedule import as_seconds, held_sums
 from spmpc.sheet import Sheet, read_sheet, tidy_name
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?\s*([ap]m)?", re.I)
@@ -127,12 +127,8 @@ def resample(
             f"a step of {new:g} s gives no whole step, or over {SERIES_CELLS:,} values"
         )
     edges = np.arange(first, last + 1) * new - offset
-    known = np.arange(len(frame) + 1) * old
-    # Cut time wherever either grid has an edge, and add each piece to its new step.
-    cuts = np.union1d(edges, known[(known > edges[0]) & (known < edges[-1])])
-    source = np.minimum((cuts[:-1] + cuts[1:]) / 2 // old, len(frame) - 1).astype(int)
-    pieces = frame.to_numpy()[source] * (np.diff(cuts) / (old if totals else new))[:, None]
-    values = np.add.reduceat(pieces, np.searchsorted(cuts, edges[:-1]))
+    starts = np.asarray(np.arange(len(frame)) * old, dtype=np.float64)
+    values = held_sums(starts, frame.to_numpy(), edges, old if totals else new)
     stamps = index[0] + pd.to_timedelta(edges[:-1], unit="s")
     return pd.DataFrame(values, stamps, frame.columns)
 

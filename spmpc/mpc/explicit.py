@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from invariant import Polytope
-from invariant.arrays import Array
+from invariant.arrays import Array, lengths
 from invariant.errors import Bound
 from invariant.feedback import lq_gains, no_gains
 from invariant.steering import Steering
@@ -113,7 +113,7 @@ class Explicit(Form):
 
     def constraints(self, now: Situation, u: Any) -> list[Any]:
         inputs = self.polytope(now)
-        length = np.linalg.norm(inputs.H, axis=1) + ~inputs.H.any(axis=1)
+        length = lengths(inputs.H)
         return [inputs.H / length[:, None] @ u <= inputs.h / length]
 
     @staticmethod
