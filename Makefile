@@ -7,8 +7,8 @@ BIN := .venv/bin
 demo: .venv/base
 	$(BIN)/spmpc demo --out demo-output
 
-figures: .venv/base
-	$(BIN)/python -m paper_figures --out figures
+figures: .venv/with-energy
+	$(BIN)/python -m paper_figures --paper all --out figures $(if $(DATA),--data $(DATA),--days 3)
 
 test: .venv/with-test .venv/tried-exact
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
@@ -19,7 +19,7 @@ lint: .venv/with-lint
 	$(BIN)/mypy
 
 benchmarks: .venv/with-benchmarks
-	for name in sets simulation mpc scaling; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in sets simulation mpc scaling microgrids; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 # pycddlib builds only where its headers are. Without it, its tests skip and say why.
 .venv/tried-exact: .venv/with-test

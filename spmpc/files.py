@@ -5,7 +5,7 @@ import contextlib
 import json
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -82,6 +82,14 @@ def write_json(path: PathLike, kind: str, version: int, content: dict[str, Any])
     text = json.dumps({"format": kind, "format_version": version, **content}, allow_nan=False)
     with atomic(path) as file:
         file.write(text.encode() + b"\n")
+
+
+def write_texts(folder: PathLike, texts: Mapping[str, str]) -> list[Path]:
+    """Write each text to the file of its name."""
+    for name, content in texts.items():
+        with atomic(Path(folder) / name) as file:
+            file.write(content.encode())
+    return [Path(folder) / name for name in texts]
 
 
 def validated(model: type[T], data: Any) -> T:

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spmpc import plots, text
-from spmpc.files import atomic
+from spmpc.files import write_texts
+from spmpc.plots._pages import legend, save, stack
 from spmpc.plots._style import BLUE, GREY, VERMILION
 from spmpc.thesis import CAVEAT, PUBLISHED, Study
 
@@ -25,22 +26,14 @@ def write(
     csv.writer(table, lineterminator="\n").writerows(study.rows())
     reports = "\n\n".join(f"{policy}\n{runs.report}" for policy, runs in study.runs.items())
     texts = {"table-3.2.txt": f"{study}\n", "table-3.2.csv": table.getvalue()}
-    paths = []
-    for name, content in (texts | {"validation.txt": reports + "\n"}).items():
-        paths.append(folder / name)
-        with atomic(paths[-1]) as file:
-            file.write(content.encode())
-    for name, draw in FIGURES.items():
-        figure = draw(study)
-        for suffix in formats:
-            paths.append(folder / f"{name}.{suffix}")
-            with atomic(paths[-1]) as file:
-                figure.savefig(file, format=suffix, dpi=dpi)
-    return paths
+    paths = write_texts(folder, texts | {"validation.txt": reports + "\n"})
+    return paths + save(
+        ((name, draw(study)) for name, draw in FIGURES.items()), folder, formats, dpi
+    )
 
 
 def savings(study: Study) -> Figure:
-    figure, (ax,) = _figure("Table 3.2: energy saved over the robust controller", 1, height=4.2)
+    figure, (ax,) = stack("Table 3.2: energy saved over the robust controller", 1, height=4.2)
     places, ours = np.arange(len(PUBLISHED)), np.array([study.saving(name) for name in PUBLISHED])
     error = np.nan_to_num(ours[:, 2] - ours[:, 0], posinf=0.0)
     label = f"spmpc, {text.counted(study.runs['robust'].report.runs, 'run')}, 95 % interval"
@@ -75,15 +68,15 @@ def climbing(study: Study) -> Figure:
         ax.set_title(title, fontsize="medium")
         ax.set(xlim=(x[1] - 1.4, x[1] + 0.9), ylim=(20.6, 21.9))
         ax.label_outer()
-    _legend(figure, axes)
+    legend(figure, axes)
     return figure
 
 
 def weather(study: Study) -> Figure:
-    figure, axes = _figure("Figure 3.2: the assumed disturbances", 3)
+    figure, axes = stack("Figure 3.2: the assumed disturbances", 3)
     for index, ax in enumerate(axes):
         plots.disturbances(study.runs["robust"], index, ax=ax).label_outer()
-    _legend(figure, axes)
+    legend(figure, axes)
     return figure
 
 
@@ -119,25 +112,13 @@ FIGURES = {
 }
 
 
-def _figure(title: str, rows: int, height: float | None = None) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(8, height or 1.2 + 1.7 * rows), layout="constrained")
-    figure.suptitle(title)
-    return figure, list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
-
-
 def _by_policy(
     study: Study, title: str, plot: Callable[..., Axes], policies: Iterable[str] = PUBLISHED
 ) -> Figure:
     names, size = list(policies), text.counted(study.runs["robust"].report.runs, "run")
-    figure, axes = _figure(f"{title}, {size}", len(names))
+    figure, axes = stack(f"{title}, {size}", len(names))
     for name, ax in zip(names, axes, strict=True):
         plot(study.runs[name], ax=ax).label_outer()
         ax.set_title(name, loc="left", fontsize="medium")
-    _legend(figure, axes)
+    legend(figure, axes)
     return figure
-
-
-def _legend(figure: Figure, axes: Iterable[Axes]) -> None:
-    pairs = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in axes)
-    entries = {label: handle for each in pairs for handle, label in each}
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=6, frameon=False)

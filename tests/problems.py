@@ -5,12 +5,15 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import reject
 
 import spmpc
 from spmpc import Constraint, Polytope, Problem, System
 
 ROOT = Path(__file__).parent.parent
+DATA = ROOT.parent / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the published data is not at hand")
 PROBLEMS = ROOT / "examples" / "problems"
 box = Polytope.box
 

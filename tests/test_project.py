@@ -49,7 +49,8 @@ def test_paper_figures_writes_pdf_and_png(tmp_path):
     ("module", "absent"),
     [
         ("invariant", {"spmpc", "matplotlib"}),
-        ("spmpc.cli", {"matplotlib", "cvxpy", "pandas", "scipy.linalg"}),
+        ("spmpc.energy.studies", {"matplotlib", "cvxpy", "pandapower"}),
+        ("spmpc.cli", {"matplotlib", "cvxpy", "pandas", "scipy.linalg", "spmpc.energy"}),
     ],
 )
 def test_imports_point_one_way(module, absent):

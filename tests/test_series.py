@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from problems import ROOT
+from problems import DATA, needs_data
 from shapes import rngs
 
 from spmpc import InputError
 from spmpc.data import GapWarning, gaps, read_series, resample
 
-DATA = ROOT.parent / "shared" / "data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the published data is not at hand")
 TIMES = pd.date_range("2024-02-28 23:00", periods=4, freq="h")  # into a leap day
 VALUES = [1.5, -0.25, 1200.0, 0.0]
 

@@ -23,6 +23,7 @@ from spmpc.cli.common import (
     write_runs,
 )
 from spmpc.cli.measured import fit, replay
+from spmpc.cli.studies import study
 from spmpc.files import make_folder
 from spmpc.report import plain
 from spmpc.sets import Sets, choose_method
@@ -32,7 +33,9 @@ from spmpc.terminal import ImplicitSets
 from spmpc.thesis import Study
 
 
-@click.group(commands=[fit, replay], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[fit, replay, study], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(spmpc.__version__)
 def main() -> None:
     """Stochastic MPC of periodic linear systems, with a bound on the time-average violation."""
@@ -90,11 +93,11 @@ def simulate(
     out: Path | None,
     report: Path | None,
     csv: Path | None,
-    **study: int | None,
+    **sizes: int | None,
 ) -> Outcome:
     """Run the controller by Monte Carlo and validate its guarantee."""
     check_outputs([out, report, csv], problem_file, sets_file)
-    given = {key: value for key, value in study.items() if value is not None}
+    given = {key: value for key, value in sizes.items() if value is not None}
     problem = spmpc.load_problem(problem_file).replace(**given)
     found = spmpc.load_sets(sets_file, problem) if sets_file else None
     run = functools.partial(spmpc.simulate, problem, jobs=jobs, scheduler=scheduler, progress=True)
@@ -167,10 +170,10 @@ def demo(out: Path, runs: int, seed: int) -> Outcome:
     from spmpc import thesis_figures
 
     make_folder(out)
-    study = Study.run(runs, seed, progress=True)
-    paths = thesis_figures.write(study, out)
-    summary = f"{study}\nWrote the table, the validation and the figures to {out}."
-    return Outcome(summary, study.to_dict() | {"files": list(map(str, paths))}, study.passed)
+    done = Study.run(runs, seed, progress=True)
+    paths = thesis_figures.write(done, out)
+    summary = f"{done}\nWrote the table, the validation and the figures to {out}."
+    return Outcome(summary, done.to_dict() | {"files": list(map(str, paths))}, done.passed)
 
 
 def _about(found: Sets | ImplicitSets) -> tuple[list[str], dict[str, Any]]:

@@ -1,0 +1,33 @@
+"""The command that runs a published energy study."""
+
+from pathlib import Path
+
+import click
+
+from spmpc.cli.common import PATH, Outcome, options_of, reporting
+from spmpc.errors import InfeasibleError
+from spmpc.files import make_folder
+
+data_and_days = options_of(
+    click.option("--data", type=PATH, help="A folder of series.  [default: synthetic ones]"),
+    click.option("--days", type=click.IntRange(1), help="Shorten the study to this many days."),
+)
+
+
+@click.command()
+@click.argument("name")
+@data_and_days
+@click.option("--out", type=PATH, required=True, help="The folder for the results.")
+@reporting
+def study(name: str, data: Path | None, days: int | None, out: Path) -> Outcome:
+    """Run a published study: marina, microgrid or codesign."""
+    from spmpc.energy import studies
+
+    studies.check(name, data, days)
+    make_folder(out)
+    try:
+        result = studies.run(name, data, days, progress=True)
+    except InfeasibleError as error:
+        return Outcome(f"There is no plan: {error}.", {"passed": False, "error": str(error)}, False)
+    paths = studies.write(result, out)
+    return Outcome(f"{result}\nWrote {len(paths)} files to {out}.", dict(result.summary))

@@ -1,0 +1,1 @@
+"""The assets. Each has a model to plan with, and apart from it the physics to simulate."""

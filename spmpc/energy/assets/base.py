@@ -1,0 +1,148 @@
+"""What every asset can do."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from invariant.arrays import Array
+from invariant.errors import InputError
+from spmpc.energy.lp import Affine, Program
+from spmpc.energy.parameters import Range, check_fields, ranges
+
+Row = dict[str, Any]
+"""What an asset did in one step, and its state after it. Keys that start with _ are private."""
+
+Quantities = dict[str, Affine]
+Boundary = Literal["initial", "cyclic", "free"]
+
+
+@dataclass(slots=True)
+class Window:
+    """One asset's view of a stretch of time: ``window[name]`` has a value for each step.
+
+    `forecasts` stand in for some of the `arrays`, and `sizes` has the variable for each `Size`.
+    """
+
+    arrays: Mapping[str, Array]
+    first: int
+    steps: int
+    hours: float
+    boundary: Boundary = "initial"
+    forecasts: dict[str, Array] = field(default_factory=dict)
+    sizes: dict[str, Affine] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Array:
+        if name in self.forecasts:
+            return self.forecasts[name]
+        return self.arrays[name][..., self.first : self.first + self.steps]
+
+    def now(self, name: str) -> float:
+        """The true value in the first step."""
+        return float(self.arrays[name][self.first])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Asset(ABC):
+    """A part of a site. Power is positive when it is drawn from the site."""
+
+    name: str = field(default="", kw_only=True)
+
+    commands: ClassVar[tuple[str, ...]] = ()
+    """The quantities of the plan that the plant is told to follow."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or "." in self.name:
+            raise InputError(f"an asset's name must be text with no dot, not {self.name!r:.40}")
+        object.__setattr__(self, "name", self.name or type(self).__name__.lower())
+        check_fields(self, self.name)
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{each.name}={'series' if isinstance(value, pd.Series) else f'{value:g}'}"
+            for each in dataclasses.fields(self)
+            if isinstance(value := getattr(self, each.name), float | pd.Series)
+            and (isinstance(value, pd.Series) or value != each.default)
+        )
+        return f"{type(self).__name__}({', '.join([repr(self.name), *shown])})"
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed."""
+        return dataclasses.replace(self, **changes)
+
+    def profiles(self) -> dict[str, Any]:
+        """The parameters that may vary in time."""
+        kind: type = type(self)
+        return {name: getattr(self, name) for name, each in ranges(kind).items() if each.varies}
+
+    def arrays(self, stamps: pd.DatetimeIndex) -> dict[str, Array]:
+        """What its windows hold, for every step."""
+        return {name: np.full(len(stamps), each) for name, each in self.profiles().items()}
+
+    def start(self, window: Window) -> Row:
+        """Its state at the start of the window, when nothing has happened yet."""
+        return {}
+
+    def checked_state(self, quantity: str, value: Any) -> float:
+        """A measurement of a part of its state."""
+        return float(Range().checked(value, f"{self.name}.{quantity}"))
+
+    @abstractmethod
+    def model(self, program: Program, window: Window, state: Row) -> Quantities:
+        """Add its variables, limits and costs to a plan. The result includes "power_kw"."""
+
+    @abstractmethod
+    def act(self, state: Row, command: Row | None, window: Window) -> Row:
+        """Simulate the window's first step. With no command, it follows its own rule."""
+
+    def bill(self, rows: pd.DataFrame, window: Window) -> dict[str, float]:
+        """Its costs over a run, by kind."""
+        return {}
+
+    def limits(self, window: Window) -> dict[str, tuple[Array, Array]]:
+        """The bounds that the plant can break, by quantity."""
+        return {}
+
+    def sized(self, name: str, window: Window) -> Any:
+        """A parameter as a number, or as the variable that stands for its `Size`."""
+        return window.sizes.get(name, getattr(self, name))
+
+
+def add_state(
+    program: Program,
+    names: list[str],
+    window: Window,
+    start: Any,
+    lower: Any,
+    upper: Any,
+    *,
+    soft: bool = False,
+    copies: tuple[int, ...] = (),
+) -> Affine:
+    """A vector at both ends of every step, which begins as the window's boundary says.
+
+    Array bounds are for the end of each step, and the first also holds for a start that is free.
+    """
+    shape = (*copies, len(names), window.steps + 1)
+    known = window.boundary == "initial" and not isinstance(start, Affine)
+
+    def with_start(bound: Any) -> Any:
+        if isinstance(bound, Affine):
+            return bound
+        full = np.empty(shape[-2:])
+        full[:, 1:] = bound
+        full[:, 0] = start if known else full[:, 1]
+        return full
+
+    state = program.variable(
+        names, shape, with_start(lower), with_start(upper), soft="both" if soft else ""
+    )
+    if window.boundary == "cyclic":
+        program.equate(state[..., 0] - state[..., -1])
+    elif window.boundary == "initial" and not known:
+        program.equate(state[..., 0] - start)
+    return state

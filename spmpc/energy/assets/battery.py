@@ -1,0 +1,165 @@
+"""A battery, its ageing and its degradation."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+
+from invariant.arrays import Array, as_array
+from invariant.errors import InputError
+from spmpc.energy.assets import peaks
+from spmpc.energy.assets.base import Asset, Quantities, Row, Window, add_state
+from spmpc.energy.lp import Affine, Program
+from spmpc.energy.parameters import Amount, Efficiency, Range, Share, Size, Sized
+
+
+def assumed_planes() -> Array:
+    """18 tangents to a convex law of capacity loss. The law is assumed, not measured.
+
+    At a rate of c capacities an hour and a state of charge s, the share of capacity lost in an
+    hour is ``2e-5 (c + c^2) + 0.005 (1 + 2 s^2) / 8760``. So 5,000 slow cycles cost a fifth of
+    it, and a year on the shelf from 0.5 % when empty to 1.5 % when full.
+    """
+    cycling, shelf = 2e-5, 0.005 / 8760
+    return np.array(
+        [
+            [cycling * (1 + 2 * c), 4 * shelf * s, shelf * (1 - 2 * s**2) - cycling * c**2]
+            for c in np.linspace(0, 1, 6)
+            for s in np.linspace(0, 1, 3)
+        ]
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Battery(Asset):
+    """``stored+ = stored + (charge * charge_efficiency - discharge / discharge_efficiency) h``.
+
+    It never charges and discharges in one step. Its rule stores the site's surplus and covers its
+    deficit, as far as it can.
+
+    Parameters
+    ----------
+    capacity_kwh : float or Size
+    power_kw : float or Size, optional
+        The limit at its terminals, both ways. Give this, or `duration_h`, which is the capacity
+        over that limit.
+    min_soc, max_soc, initial_soc : float
+        Shares of the capacity. It starts midway between the limits by default.
+    wear_per_kwh, wear_per_kw : float
+        Ageing: the cost of each kWh in or out, and of each kW of each day's highest power.
+    degradation_per_kwh : float
+        The cost of a kWh of capacity lost. The loss is priced, but the capacity stays as it is.
+    planes : (planes, 3) array, optional
+        The loss in kWh an hour is the largest of ``planes @ (|power|, stored, capacity)``, and at
+        least zero. By default `assumed_planes`.
+    """
+
+    capacity_kwh: Sized
+    power_kw: Annotated[float | Size | None, Range(0, sized=True)] = None
+    _: KW_ONLY
+    duration_h: Annotated[float | None, Range(0, above=True)] = None
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
+    min_soc: Share = 0.0
+    max_soc: Share = 1.0
+    initial_soc: Annotated[float | None, Range(0, 1)] = None
+    wear_per_kwh: Amount = 0.0
+    wear_per_kw: Amount = 0.0
+    degradation_per_kwh: Amount = 0.0
+    planes: Any = None
+
+    commands = ("power_kw",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.power_kw is None) == (self.duration_h is None):
+            raise InputError(f"{self.name} needs either power_kw or duration_h, and not both")
+        if not self.min_soc <= self._initial_soc <= self.max_soc:
+            raise InputError(
+                f"{self.name} needs min_soc <= initial_soc <= max_soc, but they are "
+                f"{self.min_soc:g}, {self._initial_soc:g} and {self.max_soc:g}"
+            )
+        given = assumed_planes() if self.planes is None else self.planes
+        object.__setattr__(self, "planes", as_array(given, f"{self.name}.planes", 2))
+        if self.planes.shape[1] != 3 or not len(self.planes):
+            raise InputError(
+                f"{self.name}.planes needs rows of three numbers, for the power, the energy "
+                f"stored and the capacity, but has shape {self.planes.shape}"
+            )
+
+    @property
+    def _initial_soc(self) -> float:
+        return (self.min_soc + self.max_soc) / 2 if self.initial_soc is None else self.initial_soc
+
+    def ratings(self, window: Window) -> tuple[Any, Any]:
+        """The capacity and the power limit, as numbers or as variables."""
+        capacity = self.sized("capacity_kwh", window)
+        if self.duration_h is None:
+            return capacity, self.sized("power_kw", window)
+        return capacity, capacity * (1 / self.duration_h)
+
+    def arrays(self, stamps: pd.DatetimeIndex) -> dict[str, Array]:
+        return {"opens": peaks.openings(stamps, "day")}
+
+    def start(self, window: Window) -> Row:
+        return {"stored_kwh": self._initial_soc * self.ratings(window)[0], "peak_kw": 0.0}
+
+    def checked_state(self, quantity: str, value: Any) -> float:
+        most = self.capacity_kwh if quantity == "stored_kwh" else np.inf
+        return float(Range(0, most).checked(value, f"{self.name}.{quantity}"))  # type: ignore[arg-type]
+
+    def model(self, program: Program, window: Window, state: Row) -> Quantities:
+        (capacity, limit), hours = self.ratings(window), window.hours
+        names = [f"{self.name}.{each}" for each in ("charge_kw", "discharge_kw", "stored_kwh")]
+        most = program.reach(limit)[1] if isinstance(limit, Affine) else limit
+        both = program.variable(names[:2], (2, window.steps), 0.0, most)
+        charge, discharge = both[0], both[1]
+        program.exclude(charge, discharge)
+        band = self.min_soc and self.min_soc * capacity, self.max_soc * capacity
+        stored = add_state(program, names[2:], window, state["stored_kwh"], *band)[0]
+        gained = hours * self.charge_efficiency * charge
+        lost = hours / self.discharge_efficiency * discharge
+        program.equate(stored[1:] - stored[:-1] - gained + lost)
+        moved = charge + discharge
+        if isinstance(limit, Affine):
+            program.require("", moved - limit, upper=0.0)
+        if self.wear_per_kwh:
+            program.minimise(self.wear_per_kwh * hours * moved)
+        if self.wear_per_kw:
+            peaks.model(program, moved, self.wear_per_kw, window, state)
+        if self.degradation_per_kwh:
+            self._model_degradation(program, window, moved, stored[1:], capacity)
+        flows = {"power_kw": charge - discharge, "discharge_kw": discharge}
+        return flows | {"stored_kwh": stored[1:], "_start_stored_kwh": stored[:1]}
+
+    def _model_degradation(
+        self, program: Program, window: Window, moved: Affine, stored: Affine, capacity: Any
+    ) -> None:
+        # The loss is tiny, so it is counted in a unit that the solver's tolerance does not swamp.
+        unit = np.abs(self.planes).max() or 1.0
+        loss = program.variable("", (window.steps,), 0.0)
+        by_power, by_energy, by_capacity = (self.planes / unit).T[:, :, None]
+        margin = loss - by_power * moved - by_energy * stored - by_capacity * capacity
+        program.require_lazily("", margin, 0.0, np.inf)
+        program.minimise(self.degradation_per_kwh * unit * window.hours * loss)
+
+    def act(self, state: Row, command: Row | None, window: Window) -> Row:
+        (capacity, limit), hours, stored = self.ratings(window), window.hours, state["stored_kwh"]
+        room = max(self.max_soc * capacity - stored, 0.0) / self.charge_efficiency / hours
+        left = max(stored - self.min_soc * capacity, 0.0) * self.discharge_efficiency / hours
+        power = max(min(command["power_kw"] if command else 0.0, limit, room), -limit, -left)
+        efficiency = self.charge_efficiency if power > 0 else 1 / self.discharge_efficiency
+        return {
+            "power_kw": power,
+            "stored_kwh": stored + efficiency * power * hours,
+            "peak_kw": max(peaks.so_far(state, window), abs(power)),
+        }
+
+    def bill(self, rows: pd.DataFrame, window: Window) -> dict[str, float]:
+        moved, stored = np.abs(rows["power_kw"].to_numpy()), rows["stored_kwh"].to_numpy()
+        uses = [moved, stored, np.full(len(rows), self.capacity_kwh)]
+        lost = np.maximum((self.planes @ uses).max(axis=0), 0.0).sum() * window.hours
+        ageing = self.wear_per_kwh * moved.sum() * window.hours
+        ageing += self.wear_per_kw * peaks.total(moved, window)
+        return {"ageing": ageing, "degradation": self.degradation_per_kwh * lost}

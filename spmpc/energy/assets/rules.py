@@ -1,0 +1,94 @@
+"""Rule-based control of a zone. A rule asks for heat in kW, negative to cool."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from invariant.arrays import Array
+from spmpc.energy.parameters import Amount, Positive, check_fields
+
+
+class Reading(NamedTuple):
+    """What a rule sees.
+
+    `min_c` and `max_c` are the band from this step on. `holding_kw` is the least heat that ends
+    the step within the band. The heat pump can give from `least_kw` to `most_kw`.
+    """
+
+    temperature_c: float
+    min_c: Array
+    max_c: Array
+    holding_kw: float
+    least_kw: float
+    most_kw: float
+    hours: float
+
+
+class Rule(Protocol):
+    @property
+    def period_s(self) -> float:
+        """How often it acts, if more often than once a step."""
+
+    def __call__(self, now: Reading, memory: float) -> tuple[float, float]:
+        """The heat that it asks for, and what it remembers. Its memory starts at zero."""
+
+
+@dataclass(frozen=True)
+class Modulating:
+    """Just enough heating or cooling to end each step within the band."""
+
+    period_s = np.inf
+
+    def __call__(self, now: Reading, memory: float) -> tuple[float, float]:
+        return now.holding_kw, memory
+
+
+@dataclass(frozen=True)
+class OnOff:
+    """Algorithms 1.2 and 1.3 of Carli et al.: full heat or none, once a step.
+
+    The zone is in use while it has a lower bound. The heat is on for `preheat_h` before use, and
+    during use while the zone is below the middle of its band.
+    """
+
+    preheat_h: Amount = 1.0
+    period_s = np.inf
+
+    def __post_init__(self) -> None:
+        check_fields(self, "OnOff")
+
+    def __call__(self, now: Reading, memory: float) -> tuple[float, float]:
+        in_use = np.isfinite(now.min_c[: 1 + round(self.preheat_h / now.hours)])
+        on = now.temperature_c < _middle(now) if in_use[0] else in_use.any()
+        return now.most_kw * bool(on), memory
+
+
+@dataclass(frozen=True)
+class PI:
+    """Holds the middle of the band. Its integral stays within what the heat pump can give.
+
+    It acts every `period_s` within a step: gains that suit a real loop are often unstable at a
+    scheduler's step.
+    """
+
+    proportional_kw_k: Amount
+    integral_kw_k_s: Amount
+    period_s: Positive = 30.0
+
+    def __post_init__(self) -> None:
+        check_fields(self, "PI")
+
+    def __call__(self, now: Reading, memory: float) -> tuple[float, float]:
+        error = _middle(now) - now.temperature_c
+        if error in (np.inf, -np.inf):
+            return 0.0, 0.0
+        memory += self.integral_kw_k_s * error * 3600 * now.hours
+        memory = min(max(memory, now.least_kw), now.most_kw)
+        return self.proportional_kw_k * error + memory, memory
+
+
+def _middle(now: Reading) -> float:
+    """The middle of the band, or its only finite end."""
+    low, high = float(now.min_c[0]), float(now.max_c[0])
+    return low if high == np.inf else high if low == -np.inf else (low + high) / 2

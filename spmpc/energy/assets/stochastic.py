@@ -1,0 +1,155 @@
+"""A zone that carries the core's bound on the average violation of comfort."""
+
+import copy
+import dataclasses
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from invariant.arrays import Array, expect
+from invariant.errors import InputError
+from spmpc.controller import Controller
+from spmpc.data.fitting import phases_of
+from spmpc.energy.assets.base import Asset, Quantities, Row, Window
+from spmpc.energy.assets.dynamics import Dynamics, column
+from spmpc.energy.lp import Affine, Program
+from spmpc.energy.parameters import Measured, Positive
+from spmpc.energy.profiles import duration, seconds
+from spmpc.stages import stages_of, tightened
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StochasticZone(Asset):
+    """The plant of a `spmpc.Problem`, whose inputs are heat in kW, as a part of a site.
+
+    A plan's first input lies in the controller's admissible set, and the controller filters
+    whatever the plant is told. So its guarantee holds at any prices, and when the site falls back
+    on rules. Later steps of a plan follow the mean disturbance, and only steer the cost.
+
+    Parameters
+    ----------
+    controller : spmpc.Controller
+        Each run works on a copy. It starts at the problem's `x0`, at the phase of the first stamp.
+    disturbances : DataFrame
+        What the plant meets, with a column for each disturbance. The plan never sees it.
+    cop : float
+        The heat for each kW.
+    """
+
+    controller: Controller
+    disturbances: Any
+    cop: Positive = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        expect(self.controller, Controller, f"{self.name}.controller")
+        phases = self.controller.problem.phases
+        if len({(phase.B.shape, phase.D.shape, phase.A.shape) for phase in phases}) > 1:
+            raise InputError(f"{self.name} needs a problem whose dimensions never change")
+        if (self._by_phase["least"] < -1e-9).any():
+            raise InputError(f"{self.name} needs inputs that are heat, and so never negative")
+        frame, count = pd.DataFrame(self.disturbances), phases[0].D.shape[1]
+        if frame.shape[1] != count:
+            raise InputError(
+                f"{self.name}.disturbances needs {count} columns, not {frame.shape[1]}"
+            )
+        allowed = Measured.__metadata__[0]  # type: ignore[attr-defined]
+        columns = [
+            allowed.checked(frame.iloc[:, i], f"{self.name}.disturbances[{frame.columns[i]!r}]")
+            for i in range(count)
+        ]
+        object.__setattr__(self, "disturbances", pd.concat(columns, axis=1))
+        object.__setattr__(self, "commands", tuple(self._names("u")))
+
+    def _names(self, letter: str) -> list[str]:
+        count = self.controller.problem.phases[0].B.shape[letter == "u"]
+        return [f"{letter}{i + 1}" for i in range(count)]
+
+    @functools.cached_property
+    def _by_phase(self) -> dict[str, Array]:
+        """The mean dynamics, and rows ``G @ x+ <= bound`` that keep each constraint unaided."""
+        problem, found = self.controller.problem, []
+        for index, (now, stage) in enumerate(zip(problem.phases, stages_of(problem), strict=True)):
+            after, drift = problem.phases[problem.following(index)], now.D @ now.disturbance.mean
+            bound = after.h + after.max_excess - stage.W.support(after.g @ now.D)
+            rows = tightened(problem, index)
+            bound[rows] = np.minimum(bound[rows], stage.nominal.h)
+            reach = np.abs(after.g @ now.B).max(axis=1)
+            per_kw = 1 / np.where(reach > 0, reach, 1.0)
+            G, bound = after.g * per_kw[:, None], (bound + after.g @ drift) * per_kw
+            found.append((now.A, now.B, drift, *now.input.bounds(), G, bound))
+        names = ["A", "B", "drift", "least", "most", "G", "bound"]
+        return {
+            n: np.stack(each, -1) for n, each in zip(names, zip(*found, strict=True), strict=True)
+        }
+
+    def profiles(self) -> dict[str, Any]:
+        return {"disturbances": self.disturbances.iloc[:, 0]}
+
+    def arrays(self, stamps: pd.DatetimeIndex) -> dict[str, Array]:
+        problem = self.controller.problem
+        if problem.system.step not in (None, seconds(stamps)):
+            raise InputError(
+                f"{self.name}'s problem has a step of {duration(problem.system.step or 0)}, but "
+                f"the site's series have {duration(seconds(stamps))}"
+            )
+        phases = phases_of(pd.Series(0.0, stamps), len(problem.phases))
+        if ((np.diff(phases) - 1) % len(problem.phases)).any():
+            raise InputError(
+                f"the clocks change within the series, so {self.name} would skip a phase; give "
+                "the series a fixed time zone such as +01:00"
+            )
+        return {"_phase": phases.astype(float), "_met": self.disturbances.to_numpy().T}
+
+    def start(self, window: Window) -> Row:
+        controller, phase = copy.copy(self.controller), int(window.now("_phase"))
+        if controller.layer is None:
+            controller.reset(phase)
+        elif controller.phase != phase:
+            raise InputError(
+                f"{self.name}'s controller expects phase {controller.phase}, but the time is at "
+                f"phase {phase}; reset it"
+            )
+        x0 = controller.problem.x0
+        if x0 is None:
+            raise InputError(f"{self.name} needs a problem with an x0 to start from")
+        return dict(zip(self._names("x"), np.asarray(x0).tolist(), strict=True)) | {
+            "_controller": controller
+        }
+
+    def model(self, program: Program, window: Window, state: Row) -> Quantities:
+        phases, states = window["_phase"].astype(int), self._names("x")
+        ahead = {name: each[..., phases] for name, each in self._by_phase.items()}
+        G, bound = ahead.pop("G"), ahead.pop("bound")
+        x = np.array([state[name] for name in states])
+        free, power = column(np.inf), column(1 / self.cop)
+        dynamics = Dynamics(states, self._names("u"), low=-free, high=free, power=power, **ahead)
+        own = dynamics.model(program, self.name, dataclasses.replace(window, boundary="initial"), x)
+        # From a later layer these rows may be out of reach for a while, so they only cost.
+        short = program.variable("", (len(bound), window.steps - 1), 0.0)
+        program.require("", own["_x"].mapped(G)[:, 1:] - short, upper=bound[:, 1:])
+        admissible, first = state["_controller"].admissible_set(x), own["_u"][:, :1]
+        rest = program.variable("", (admissible.dim - first.shape[0], 1))
+        scale = np.abs(admissible.H).max(axis=1, keepdims=True, initial=0.0)
+        scale[scale == 0] = 1.0
+        rows = Affine.stacked([first, rest]).mapped((admissible.H / scale)[..., None])
+        name = f"{self.name}'s heat beyond its admissible set"
+        program.require(name, rows - admissible.h[:, None] / scale, upper=0.0, soft="upper")
+        return own | {"_short_kw": short}
+
+    def act(self, state: Row, command: Row | None, window: Window) -> Row:
+        controller, states = copy.copy(state["_controller"]), self._names("x")
+        now = controller.problem.phases[controller.phase]
+        x = np.array([state[name] for name in states])
+        u = controller.step(x, proposed=command and [command[name] for name in self.commands])
+        after = now.A @ x + now.B @ u + now.D @ window["_met"][:, 0]
+        row = dict(zip([*self.commands, *states], [*u.tolist(), *after.tolist()], strict=True))
+        return {"power_kw": float(u.sum()) / self.cop, **row, "_controller": controller}
+
+    def trajectory(self, table: pd.DataFrame) -> tuple[Array, Array]:
+        """The states and the inputs in a run's table, as `spmpc.validate` takes them."""
+        x, u = (table[[f"{self.name}.{n}" for n in self._names(each)]].to_numpy() for each in "xu")
+        return np.vstack([np.asarray(self.controller.problem.x0), x]), u

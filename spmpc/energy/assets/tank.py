@@ -1,0 +1,90 @@
+"""A tank that fills by itself, and the pump that empties it."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
+
+import numpy as np
+
+from invariant.arrays import Array
+from invariant.errors import InputError
+from spmpc.energy.assets.base import Asset, Quantities, Row, Window
+from spmpc.energy.assets.dynamics import Dynamics, column
+from spmpc.energy.lp import Program
+from spmpc.energy.parameters import Amount, Positive, Range
+from spmpc.energy.profiles import Profile
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tank(Asset):
+    """``level+ = level + (inflow - outflow) h``. The pump's power is in proportion to its flow.
+
+    Its rule is Algorithm 1.1 of Carli et al., one step sooner so that the tank does not overflow:
+    the pump starts when the level would pass `max_l`, and runs until it is down to `min_l`.
+
+    Parameters
+    ----------
+    max_l, min_l : float
+    inflow_l_h : float or series
+    pump_l_h, pump_kw : float
+        The pump at full flow.
+    initial_l : float, optional
+        By default `min_l`.
+    """
+
+    max_l: Positive
+    inflow_l_h: Annotated[Profile, Range(0, varies=True, uncertain=True)]
+    pump_l_h: Positive
+    pump_kw: Amount
+    _: KW_ONLY
+    min_l: Amount = 0.0
+    initial_l: Annotated[float | None, Range(0)] = None
+
+    commands = ("outflow_l_h",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.min_l <= self._initial_l <= self.max_l:
+            raise InputError(
+                f"{self.name} needs min_l <= initial_l <= max_l, but they are "
+                f"{self.min_l:g}, {self._initial_l:g} and {self.max_l:g}"
+            )
+
+    @property
+    def _initial_l(self) -> float:
+        return self.min_l if self.initial_l is None else self.initial_l
+
+    def start(self, window: Window) -> Row:
+        return {"level_l": self._initial_l, "_pumping": False}
+
+    def dynamics(self, window: Window) -> Dynamics:
+        return Dynamics(
+            states=["level_l"],
+            inputs=["outflow_l_h"],
+            A=np.ones((1, 1, 1)),
+            B=np.full((1, 1, 1), -window.hours),
+            drift=window.hours * window["inflow_l_h"][None],
+            low=column(self.min_l),
+            high=column(self.max_l),
+            least=column(0.0),
+            most=column(self.pump_l_h),
+            power=column(self.pump_kw / self.pump_l_h),
+        )
+
+    def model(self, program: Program, window: Window, state: Row) -> Quantities:
+        return self.dynamics(window).model(program, self.name, window, state["level_l"])
+
+    def act(self, state: Row, command: Row | None, window: Window) -> Row:
+        filled = state["level_l"] + window.hours * window.now("inflow_l_h")
+        pumping = not command and (state["_pumping"] or filled > self.max_l)
+        wanted = command["outflow_l_h"] if command else self.pump_l_h * pumping
+        available = (filled - self.min_l) / window.hours
+        outflow = max(0.0, min(wanted, self.pump_l_h, available))
+        return {
+            "power_kw": outflow * self.pump_kw / self.pump_l_h,
+            "outflow_l_h": outflow,
+            "level_l": filled - window.hours * outflow,
+            "_pumping": pumping and outflow < available,
+        }
+
+    def limits(self, window: Window) -> dict[str, tuple[Array, Array]]:
+        return {"level_l": (np.full(window.steps, self.min_l), np.full(window.steps, self.max_l))}

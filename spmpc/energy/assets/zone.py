@@ -1,0 +1,191 @@
+"""A thermal zone with a heat pump."""
+
+import inspect
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+
+from invariant.arrays import Array
+from invariant.errors import InputError
+from spmpc.energy.assets.base import Asset, Quantities, Row, Window
+from spmpc.energy.assets.dynamics import Dynamics, column
+from spmpc.energy.assets.rules import Modulating, Reading, Rule
+from spmpc.energy.lp import Program
+from spmpc.energy.parameters import (
+    Amount,
+    Bound,
+    Irradiance,
+    Measured,
+    Number,
+    Positive,
+    Range,
+    Temperature,
+)
+from spmpc.energy.profiles import stamp
+
+RATED_C = 7.0
+"""The outside temperature at which a heat pump's COP is stated."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Zone(Asset):
+    """``capacity dT/dt = loss (outside - T) + heat + gains + solar irradiance``, solved exactly.
+
+    It never heats and cools in one step of a plan.
+
+    Parameters
+    ----------
+    capacity_kwh_k, loss_kw_k : float
+    outside_c : float or series
+    heating_kw, cooling_kw : float
+        The most electric power for each.
+    min_c, max_c : float or series
+        The band, which holds from the start of each step to its end. It is infinite where there
+        is no bound.
+    cop, cop_per_c : float
+        The heat for each kW is ``cop + cop_per_c (outside - 7)``.
+    cooling_cop : float
+    max_heat_kw : float
+        A limit on the heat itself.
+    gains_kw, solar_m2, irradiance_w_m2 : float or series
+        Free heat, and the aperture that the sun shines through.
+    initial_c : float
+    rule : `Modulating`, `OnOff` or `PI`
+    """
+
+    capacity_kwh_k: Positive
+    loss_kw_k: Positive
+    outside_c: Temperature
+    heating_kw: Amount
+    _: KW_ONLY
+    min_c: Bound = -np.inf
+    max_c: Bound = np.inf
+    cop: Positive = 1.0
+    cop_per_c: Number = 0.0
+    cooling_kw: Amount = 0.0
+    cooling_cop: Positive = 1.0
+    max_heat_kw: Annotated[float, Range(0, infinite=True)] = np.inf
+    gains_kw: Measured = 0.0
+    solar_m2: Amount = 0.0
+    irradiance_w_m2: Irradiance = 0.0
+    initial_c: Number = 20.0
+    rule: Rule = field(default_factory=Modulating)
+
+    commands = ("heating_kw", "cooling_kw")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (
+            not callable(self.rule)
+            or not hasattr(self.rule, "period_s")
+            or inspect.isclass(self.rule)
+        ):
+            raise InputError(f"{self.name}.rule must be Modulating(), OnOff(...) or PI(...)")
+        if np.min(self._cop(self.outside_c)) <= 0:
+            worst = np.ravel(self.outside_c)[np.argmin(self._cop(self.outside_c))]
+            raise InputError(
+                f"{self.name}'s COP falls to {self._cop(worst):.3g} at {worst:g} °C outside; "
+                "check cop and cop_per_c"
+            )
+
+    def _cop(self, outside: Any) -> Any:
+        return self.cop + self.cop_per_c * (outside - RATED_C)
+
+    def _free_kw(self, read: Any) -> Any:
+        """The heat that would flow into the zone at 0 °C, with the heat pump off."""
+        sun = self.solar_m2 / 1000 * read("irradiance_w_m2")
+        return self.loss_kw_k * read("outside_c") + read("gains_kw") + sun
+
+    def _response(self, hours: float) -> tuple[float, float]:
+        """The share of the temperature that lasts, and the rise for each kW of heat."""
+        settled = -math.expm1(-hours * self.loss_kw_k / self.capacity_kwh_k)
+        return 1 - settled, settled / self.loss_kw_k
+
+    def arrays(self, stamps: pd.DatetimeIndex) -> dict[str, Array]:
+        arrays = super().arrays(stamps)
+        arrays["_min_c"], arrays["_max_c"] = arrays.pop("min_c"), arrays.pop("max_c")
+        return arrays | band(arrays["_min_c"], arrays["_max_c"], stamps, self.name, "c")
+
+    def start(self, window: Window) -> Row:
+        return {"temperature_c": self.initial_c, "_memory": 0.0}
+
+    def dynamics(self, window: Window) -> Dynamics:
+        kept, rise = self._response(window.hours)
+        cop, inputs = np.maximum(self._cop(window["outside_c"]), 1e-9), 1 + bool(self.cooling_kw)
+        ones = np.ones(window.steps)
+        heats = np.array([cop, -self.cooling_cop * ones])
+        most = np.array(
+            [np.minimum(self.heating_kw, self.max_heat_kw / cop), self.cooling_kw * ones]
+        )
+        return Dynamics(
+            states=["temperature_c"],
+            inputs=list(self.commands[:inputs]),
+            A=np.array([[[kept]]]),
+            B=rise * heats[None, :inputs],
+            drift=rise * self._free_kw(window.__getitem__)[None],
+            low=window["_low"][None],
+            high=window["_high"][None],
+            least=column(0.0),
+            most=most[:inputs],
+            power=column(1.0),
+        )
+
+    def model(self, program: Program, window: Window, state: Row) -> Quantities:
+        own = self.dynamics(window).model(program, self.name, window, state["temperature_c"])
+        if self.cooling_kw:
+            program.exclude(own["heating_kw"], own["cooling_kw"])
+        return own
+
+    def act(self, state: Row, command: Row | None, window: Window) -> Row:
+        cop, free = self._cop(window.now("outside_c")), self._free_kw(window.now)
+        least, most = (
+            -self.cooling_kw * self.cooling_cop,
+            min(self.heating_kw * cop, self.max_heat_kw),
+        )
+        parts = 1 if command else max(1, math.ceil(3600 * window.hours / self.rule.period_s))
+        kept, rise = self._response(window.hours / parts)
+        temperature, memory, heated, cooled = state["temperature_c"], state["_memory"], 0.0, 0.0
+        low, high = window.now("_low"), window.now("_high")
+        schedule = window["_min_c"], window["_max_c"]
+        for _ in range(parts):
+            drifting = kept * temperature + rise * free
+            if command:
+                heat = cop * command["heating_kw"] - self.cooling_cop * command.get("cooling_kw", 0)
+            else:
+                holding = (min(max(drifting, low), high) - drifting) / rise
+                now = Reading(temperature, *schedule, holding, least, most, window.hours / parts)
+                heat, memory = self.rule(now, memory)
+            heat = min(max(heat, least), most)
+            temperature = drifting + rise * heat
+            heated, cooled = heated + max(0.0, heat) / parts, cooled + max(0.0, -heat) / parts
+        heating, cooling = heated / cop, cooled / self.cooling_cop
+        return {
+            "power_kw": heating + cooling,
+            "heating_kw": heating,
+            "cooling_kw": cooling,
+            "heat_kw": heated - cooled,
+            "temperature_c": temperature,
+            "_memory": memory,
+        }
+
+    def limits(self, window: Window) -> dict[str, tuple[Array, Array]]:
+        return {"temperature_c": (window["_low"], window["_high"])}
+
+
+def band(
+    least: Array, most: Array, stamps: pd.DatetimeIndex, owner: str, unit: str
+) -> dict[str, Array]:
+    """The bounds at the end of each step, which is also the start of the next."""
+    low = np.maximum(least, np.append(least[1:], -np.inf))
+    high = np.minimum(most, np.append(most[1:], np.inf))
+    if (crossed := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+        place = int(np.argmax(crossed))
+        raise InputError(
+            f"{owner}.min_{unit}, {low[place]:g}, is not below max_{unit}, {high[place]:g}, at the "
+            f"end of the step from {stamp(stamps[place])}, where this step's band and the next "
+            "one's both hold"
+        )
+    return {"_low": low, "_high": high}

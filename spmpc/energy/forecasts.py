@@ -1,0 +1,93 @@
+"""Forecasters. Each is a function of a series' past and of the stamps to predict."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from invariant.arrays import Array
+from invariant.errors import InputError
+from spmpc.energy.parameters import Range
+from spmpc.energy.profiles import Series, as_stamps, duration, seconds
+from spmpc.schedule import as_seconds
+from spmpc.text import DAY
+
+Forecaster = Callable[[Series, pd.DatetimeIndex], ArrayLike]
+
+_BRIGHT_W_M2 = 50.0  # under a dimmer clear sky, the ratio to it is mostly noise
+_CLEAREST = 1.2
+
+
+def persistence(lag: str = "1 day") -> Forecaster:
+    """Each value repeats the latest known one that is a whole number of `lag`s before it.
+
+    Where the past is too short for that, it repeats the last value.
+    """
+    length = as_seconds(lag, "lag")
+
+    def forecast(past: Series, stamps: pd.DatetimeIndex) -> Array:
+        known, step = past.to_numpy(), _step(past, stamps) or length
+        if length % step:
+            raise InputError(f"the lag {lag!r} is not a whole number of steps of {duration(step)}")
+        ahead = (stamps.values - past.index.values[-1]) / np.timedelta64(1, "s")
+        places = len(known) - 1 - np.round(-ahead % length / step).astype(int)
+        return np.asarray(known[np.where(places >= 0, places, -1)])
+
+    return forecast
+
+
+def clear_sky_w_m2(stamps: pd.DatetimeIndex, latitude: float, longitude: float) -> Series:
+    """Robledo and Soler's horizontal irradiance under a clear sky, at the middle of each step.
+
+    Stamps with no zone are taken as UTC. Degrees are positive north and east.
+    """
+    sky = _sky(latitude, longitude)
+    return pd.Series(sky(as_stamps(stamps, "stamps").values, seconds(stamps)), stamps)
+
+
+def clear_sky(latitude: float, longitude: float) -> Forecaster:
+    """Irradiance as if there were never a cloud."""
+    sky = _sky(latitude, longitude)
+    return lambda past, stamps: sky(stamps.values, _step(past, stamps))
+
+
+def hybrid(latitude: float, longitude: float) -> Forecaster:
+    """The clear sky, dimmed as much as it last was in daylight.
+
+    Bolzoni et al. take the ratio at the present step, which is 0/0 at night and wild at dawn.
+    """
+    sky = _sky(latitude, longitude)
+
+    def forecast(past: Series, stamps: pd.DatetimeIndex) -> Array:
+        step = _step(past, stamps)
+        day = slice(-math.ceil(DAY / (step or DAY)), None)
+        clear = sky(past.index.values[day], step)
+        (bright,) = np.nonzero(clear >= _BRIGHT_W_M2)
+        ratio = past.to_numpy()[day][bright[-1]] / clear[bright[-1]] if bright.size else 1.0
+        return np.asarray(min(ratio, _CLEAREST) * sky(stamps.values, step))
+
+    return forecast
+
+
+def _step(past: Series, stamps: pd.DatetimeIndex) -> float:
+    if len(past) > 1 or len(stamps) > 1:
+        return seconds(past.index if len(past) > 1 else stamps)
+    return float((stamps[0] - past.index[0]).total_seconds())
+
+
+def _sky(latitude: float, longitude: float) -> Callable[[Any, float], Array]:
+    north = np.radians(Range(-90, 90).checked(latitude, "latitude"))
+    east = Range(-180, 180).checked(longitude, "longitude")
+
+    def irradiance(utc: Any, step: float) -> Array:
+        days = (utc - utc.astype("datetime64[Y]")) / np.timedelta64(1, "D") + step / 2 / DAY
+        declination = np.radians(23.26) * np.sin(2 * np.pi * (np.floor(days) + 1 - 81) / 365)
+        hour_angle = 2 * np.pi * (days + east / 360 - 0.5)
+        height = np.cos(north) * np.cos(declination) * np.cos(hour_angle)
+        height = np.clip(height + np.sin(north) * np.sin(declination), 0.0, 1.0)
+        return np.asarray(1159.24 * height**1.179 * np.exp(-0.0019 * np.degrees(np.arcsin(height))))
+
+    return irradiance

@@ -1,0 +1,11 @@
+"""Large sparse programs, built from arrays and solved by HiGHS, which name what they cannot meet.
+
+A scheduler builds one at every step, which is too often for cvxpy.
+"""
+
+from spmpc.energy.lp.affine import Affine
+from spmpc.energy.lp.blame import NoPlanError
+from spmpc.energy.lp.program import Program
+from spmpc.energy.lp.solver import Solution, Solver
+
+__all__ = ["Affine", "NoPlanError", "Program", "Solution", "Solver"]

@@ -1,0 +1,47 @@
+"""A head start for programs in which a few variables, such as sizes, touch every step."""
+
+import numpy as np
+import scipy
+
+from invariant.arrays import Indices
+from spmpc.energy.lp.program import bounds
+from spmpc.energy.lp.solver import Solver
+
+_ROUNDS = 60
+_CLOSE = 1e-9
+_NEAR = 1e-3
+
+
+def approach(solver: Solver, linking: Indices) -> None:
+    """Leave the solver at a basis near the optimum. The answer does not depend on this.
+
+    Once such a variable is in the basis, every simplex step costs a pass over all of time. With
+    them fixed a step is cheap, and their reduced costs give a cutting plane of the total cost.
+    """
+    lower, upper = (bound[linking] for bound in bounds(solver.program.variables))
+    if not (upper > lower).any():
+        return
+    solver.send()
+    point, planes, heights, best = (lower + upper) / 2, [], [], np.inf
+    centre = target = point
+    for _ in range(_ROUNDS):
+        solver.highs.bound(linking, point, point)
+        if (x := solver.relaxed()) is None:
+            break
+        slope = (
+            np.array(solver.highs.solution.col_dual[: linking.max() + 1])[linking] * solver.scale
+        )
+        cost = solver.program.cost(x)
+        planes.append([*slope, -1.0])
+        heights.append(slope @ point - cost)
+        if cost < best:
+            best, centre = cost, point
+        box = [*zip(lower, upper, strict=True), (None, None)]
+        lowest = scipy.optimize.linprog(np.eye(len(box))[-1], planes, heights, bounds=box)
+        if lowest.fun is None or lowest.x is None or best - lowest.fun <= _CLOSE * abs(best):
+            break
+        # A long move is dear, so go only halfway to a target that may yet change.
+        trusted = np.array_equal(target, lowest.x[:-1]) or best - lowest.fun <= _NEAR * abs(best)
+        target = lowest.x[:-1]
+        point = target if trusted else (centre + target) / 2
+    solver.highs.bound(linking, lower, upper)

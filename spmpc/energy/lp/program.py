@@ -1,0 +1,206 @@
+"""A program's variables, rows and cost, each with the name that a message would give it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from invariant.arrays import Array, Indices, Mask
+from spmpc.energy.lp.affine import Affine, Shape, filled
+
+Soft = Literal["", "upper", "both"]
+Names = str | Sequence[str]
+
+VIOLATED = 1e-7
+"""A row that is left out until needed is added once it is missed by more than this."""
+
+
+class Block(NamedTuple):
+    """Variables or rows that were added together.
+
+    `names` has one name, or one for each part of the vector. A `soft` bound is a wish, such as
+    comfort, and is blamed before a physical one. If the block is a selection from an array,
+    `places` has the flat indices within it.
+    """
+
+    names: Names
+    shape: Shape
+    lower: Array
+    upper: Array
+    soft: Soft
+    places: Indices | None = None
+
+    def describe(self, index: int) -> tuple[str, int]:
+        """The name and the step of an entry."""
+        place = index if self.places is None else int(self.places[index])
+        part, step = divmod(place, self.shape[-1] if self.shape else 1)
+        names = [self.names] if isinstance(self.names, str) else self.names
+        return names[part % len(names)], step
+
+
+class Program:
+    """Minimise a linear cost and a sum of squares, within rows and exclusions.
+
+    `when(step)` words the time of a step, for messages.
+    """
+
+    def __init__(self, when: Callable[[int], str] = "step {}".format) -> None:
+        self.when = when
+        self.size = 0
+        self.variables: list[Block] = []
+        self.rows: list[Block] = []
+        self.costs: list[Affine] = []
+        self.squares: list[Affine] = []
+        self.pairs = np.empty((2, 0), dtype=np.intp)
+        self.checks: list[Callable[[Array], None]] = []
+        """Each looks at an answer, and adds the rows that it breaks."""
+        self._entries: list[Affine] = []
+
+    def variable(
+        self,
+        names: Names,
+        shape: Shape,
+        lower: Affine | ArrayLike = -np.inf,
+        upper: Affine | ArrayLike = np.inf,
+        *,
+        soft: Soft = "",
+        where: Mask | None = None,
+    ) -> Affine:
+        """New variables. Entries outside `where` are zero, and take no room."""
+        least = self.reach(lower)[0] if isinstance(lower, Affine) else lower
+        most = self.reach(upper)[1] if isinstance(upper, Affine) else upper
+        block = Block(names, shape, filled(least, shape).ravel(), filled(most, shape).ravel(), soft)
+        if where is None:
+            columns = np.arange(self.size, self.size + math.prod(shape))
+            weights = np.ones(len(columns))
+        else:
+            chosen = filled(where, shape, bool).ravel()
+            block = _selected(block, np.flatnonzero(chosen))
+            columns, weights = (self.size + chosen.cumsum() - 1) * chosen, chosen.astype(float)
+        self.variables.append(block)
+        self.size += len(block.lower)
+        new = Affine(columns.reshape(1, *shape), weights.reshape(1, *shape), np.zeros(shape))
+        if isinstance(lower, Affine):
+            self.require("", new - lower, lower=0.0)
+        if isinstance(upper, Affine):
+            self.require("", new - upper, upper=0.0)
+        return new
+
+    def require(
+        self,
+        names: Names,
+        value: Affine,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        *,
+        soft: Soft = "",
+        where: Mask | None = None,
+    ) -> None:
+        """Keep `value` within bounds, at the entries `where`."""
+        shape = value.shape
+        block = Block(
+            names, shape, filled(lower, shape).ravel(), filled(upper, shape).ravel(), soft
+        )
+        flat = (len(value.columns), len(block.lower))
+        value = Affine(
+            value.columns.reshape(flat), value.weights.reshape(flat), value.constant.ravel()
+        )
+        if where is not None:
+            places = np.flatnonzero(filled(where, shape, bool))
+            block, value = _selected(block, places), value[places]
+        if len(block.lower):
+            self.rows.append(block)
+            self._entries.append(value)
+
+    def equate(self, value: Affine, where: Mask | None = None) -> None:
+        """Make `value` zero."""
+        self.require("", value, 0.0, 0.0, where=where)
+
+    def require_lazily(
+        self, names: Names, value: Affine, lower: Any, upper: Any, soft: Soft = ""
+    ) -> None:
+        """`require` for a long vector. Each answer adds, at each step, the part it misses most."""
+        waiting = np.ones(value.shape, dtype=bool)
+
+        def check(x: Array) -> None:
+            found = value.value(x)
+            new = worst_parts(np.maximum(found - upper, lower - found), waiting)
+            self.require(names, value, lower, upper, soft=soft, where=new)
+
+        self.checks.append(check)
+
+    def exclude(self, one: Affine, other: Affine, where: Mask | slice = slice(None)) -> None:
+        """At each step, let only one of two variables be above zero. Both must be bounded."""
+        pairs = np.array([one.columns[0][where], other.columns[0][where]])
+        self.pairs = np.concatenate([self.pairs, pairs], axis=1)
+
+    def minimise(self, cost: Affine) -> None:
+        """Add the sum of the entries to the cost."""
+        self.costs.append(cost)
+
+    def minimise_squares(self, residual: Affine) -> None:
+        self.squares.append(residual)
+
+    def reach(self, value: Affine) -> tuple[Array, Array]:
+        """The least and the most that the variables' own bounds allow `value` to be."""
+        lower, upper = (bound[value.columns] for bound in bounds(self.variables))
+        rises, used = value.weights > 0, value.weights != 0
+        least, most = (
+            (value.weights * np.where(used, np.where(rises, *ends), 0.0)).sum(axis=0)
+            for ends in ((lower, upper), (upper, lower))
+        )
+        return least + value.constant, most + value.constant
+
+    def gradient(self) -> Array:
+        gradient = np.zeros(self.size)
+        for cost in self.costs:
+            gradient += np.bincount(cost.columns.ravel(), cost.weights.ravel(), self.size)
+        return gradient
+
+    def cost(self, x: Array) -> float:
+        linear = sum(cost.value(x).sum() for cost in self.costs)
+        return float(linear + sum((each.value(x) ** 2).sum() for each in self.squares))
+
+    def matrix(self, first: int = 0) -> tuple[Any, Array, Array]:
+        """The rows from block `first` on, as ``lower <= A @ x <= upper``."""
+        A, constant = as_matrix(self._entries[first:], self.size)
+        lower, upper = bounds(self.rows[first:])
+        return A, lower - constant, upper - constant
+
+
+def as_matrix(values: Sequence[Affine], size: int) -> tuple[Any, Array]:
+    """The sparse matrix and the constant of all the entries of `values`, in turn."""
+    none = [Affine.of(np.empty(0))]
+    flat = [(len(each.columns), each.constant.size, each) for each in values or none]
+    columns = np.concatenate([each.columns.reshape(k, n).T.ravel() for k, n, each in flat])
+    weights = np.concatenate([each.weights.reshape(k, n).T.ravel() for k, n, each in flat])
+    ends = np.repeat([0, *(k for k, _, _ in flat)], [1, *(n for _, n, _ in flat)]).cumsum()
+    A = scipy.sparse.csr_array((weights, columns, ends), shape=(len(ends) - 1, size))
+    A.sum_duplicates()
+    A.eliminate_zeros()
+    return A, np.concatenate([each.constant.ravel() for _, _, each in flat])
+
+
+def bounds(blocks: Sequence[Block]) -> tuple[Array, Array]:
+    return (
+        np.concatenate([np.empty(0), *(block.lower for block in blocks)]),
+        np.concatenate([np.empty(0), *(block.upper for block in blocks)]),
+    )
+
+
+def worst_parts(excess: Array, waiting: Mask) -> Mask:
+    """At each step, the waiting part of a vector that is most violated. It stops waiting."""
+    excess = np.where(waiting, excess, -np.inf)
+    parts = np.arange(excess.shape[-2])[:, None]
+    new: Mask = (parts == excess.argmax(axis=-2, keepdims=True)) & (excess > VIOLATED)
+    waiting &= ~new
+    return new
+
+
+def _selected(block: Block, places: Indices) -> Block:
+    return block._replace(lower=block.lower[places], upper=block.upper[places], places=places)

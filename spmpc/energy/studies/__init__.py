@@ -1,0 +1,44 @@
+"""The published studies. Each is a module that puts assets together with its paper's parameters."""
+
+import importlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from invariant.arrays import as_count, expect
+from invariant.errors import InputError
+from spmpc.energy.studies.result import Result
+from spmpc.files import PathLike
+from spmpc.text import suggestion
+
+__all__ = ["NAMES", "Result", "run", "write"]
+
+NAMES = ("marina", "microgrid", "codesign")
+
+
+def run(
+    name: str, data: PathLike | None = None, days: int | None = None, *, progress: bool = False
+) -> Result:
+    """Run a study on the folder `data`, or on synthetic series, for `days` or in full."""
+    check(name, data, days)
+    study = importlib.import_module(f"{__name__}.{name}")
+    result: Result = study.run(None if data is None else Path(data), days, progress)
+    return result
+
+
+def write(
+    result: Result, folder: PathLike, formats: Sequence[str] = ("png",), dpi: int = 130
+) -> list[Path]:
+    """Write summary.json, the table, the schedules as CSV, and the figures. Returns their paths."""
+    from spmpc.energy.studies import figures
+
+    expect(result, Result, "result")
+    return result.write(folder) + figures.write(result, Path(folder), formats, dpi)
+
+
+def check(name: str, data: PathLike | None, days: int | None) -> None:
+    if name not in NAMES:
+        raise InputError(f"unknown study {name!r}{suggestion(str(name), NAMES)}")
+    if data is not None and not Path(data).is_dir():
+        raise InputError(f"{data}: there is no such folder")
+    if days is not None:
+        as_count(days, "days")

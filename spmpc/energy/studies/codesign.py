@@ -1,0 +1,145 @@
+"""Falugi et al.: a dwelling's battery and PV, sized together with a year's operation."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from spmpc import energy
+from spmpc.energy.assets.base import Boundary
+from spmpc.energy.profiles import seconds
+from spmpc.energy.sizing import YEAR_H
+from spmpc.energy.studies.result import Result
+from spmpc.energy.studies.sources import BRITAIN, first_days, gather
+
+SOURCES = BRITAIN
+
+ROOF_M2, KW_PER_M2, INTEREST = 89.62, 0.12, 0.02
+DURATION_H = 2.0  # assumed
+COMFORT_C = {"day": (20.0, 24.0), "night": (17.0, 26.0)}  # assumed; day is 07:00 to 23:00
+
+
+class Case(NamedTuple):
+    """Prices from Table 3, and the sizes in m² and kWh if they are fixed."""
+
+    pv_per_m2: float = 80
+    battery_per_kwh: float = 10
+    degradation_per_kwh: float = 10
+    boundary: Boundary = "cyclic"
+    sell: bool = True
+    sizes: tuple[float, float] | None = None
+
+
+CASES = {
+    "CAPEX1": Case(),
+    "CAPEX2": Case(80, 0, 500),
+    "CAPEX3": Case(300, 500, 500),
+    "no-boundary": Case(boundary="free"),
+    "no-sell": Case(sell=False),
+    "pre-sized": Case(sizes=(44.81, 30)),
+}
+NO_DEGRADATION = "CAPEX2-no-degradation"
+
+_METRICS = ("total_cost", "investment", "operation", "battery_kwh", "pv_m2", "net_carbon_kg")
+_TABLES_4_TO_6 = {
+    "CAPEX1": (-476.58, 326.25, -802.83, 7.88, 89.62, -1610.9),
+    "CAPEX2": (-505.61, 320.12, -825.25, 60, 89.62, -1693.8),
+    "CAPEX3": (407.43, 1200.5, -793.03, 0, 89.62, -1606.5),
+    "no-boundary": (-478.42, 329.36, -807.78, 11.87, 89.62, -1622.2),
+    "no-sell": (375.92, 135.86, 240.06, 8.86, 36.10, 394.14),
+    "pre-sized": (None, None, -182.31, 30, 44.81, -444.47),
+}
+PUBLISHED = {
+    case: {key: value for key, value in zip(_METRICS, row, strict=True) if value is not None}
+    for case, row in _TABLES_4_TO_6.items()
+}
+
+
+def site(series: pd.DataFrame, case: Case) -> energy.Site:
+    """The dwelling of Tables 1 and 2, on series named as in `SOURCES`."""
+    (least_m2, least_kwh), (most_m2, most_kwh) = case.sizes or (0, 0), case.sizes or (ROOF_M2, 60)
+    panels = energy.Size(
+        case.pv_per_m2 / KW_PER_M2, 30, KW_PER_M2 * most_m2, INTEREST, KW_PER_M2 * least_m2
+    )
+    storage = energy.Size(case.battery_per_kwh, 15, most_kwh, INTEREST, least_kwh)
+    price, outside = series["price_per_kwh"], series["outside_c"]
+    hour = pd.DatetimeIndex(series.index).hour
+    band = np.where(((hour >= 7) & (hour < 23))[:, None], COMFORT_C["day"], COMFORT_C["night"])
+    return energy.Site(
+        energy.Grid(
+            price,
+            0.9 * price,
+            import_kw=30,
+            export_kw=30 * case.sell,
+            carbon_g_kwh=series["carbon_g_kwh"],
+            carbon_per_kg=0.1,
+        ),
+        energy.PV(
+            panels,
+            series["irradiance_w_m2"],
+            outside_c=outside,
+            gain_per_w_m2=-1.345e-4,
+            gain_per_c=-3.25e-3,
+        ),
+        energy.Battery(
+            storage,
+            duration_h=DURATION_H,
+            charge_efficiency=0.88,
+            discharge_efficiency=0.88,
+            degradation_per_kwh=case.degradation_per_kwh,
+        ),
+        energy.Zone(
+            capacity_kwh_k=15286.6114 / 3600,
+            loss_kw_k=0.93195 * 82.06959707 / 1000 + 1.225 * 224.05 * 1.005 / 3600,
+            outside_c=outside,
+            heating_kw=4,
+            max_heat_kw=6,
+            cop=3,
+            cop_per_c=0.067,
+            cooling_kw=6,
+            cooling_cop=0.7,
+            min_c=pd.Series(band[:, 0], series.index),
+            max_c=pd.Series(band[:, 1], series.index),
+            name="house",
+        ),
+    )
+
+
+def spread_days(series: pd.DataFrame, days: int | None) -> pd.DataFrame:
+    """Days from evenly all over the series, restamped to follow one another."""
+    stamps, per_day = first_days(series, days).index, round(86_400 / seconds(series.index))
+    if days is None:
+        return series
+    starts = per_day * ((np.arange(days) + 0.5) * (len(series) // per_day) / days).astype(int)
+    return series.take((starts[:, None] + np.arange(per_day)).ravel()).set_axis(stamps)
+
+
+def run(folder: Path | None, days: int | None, progress: bool) -> Result:
+    notes: list[str] = []
+    series = spread_days(gather(SOURCES, folder, 2023, "15 min", notes), days)
+    cases = CASES | {NO_DEGRADATION: CASES["CAPEX2"]._replace(degradation_per_kwh=0)}
+    summary, tables, years = {}, {"series": series.rename_axis("time")}, len(series) / 4 / YEAR_H
+    for name, case in tqdm(cases.items(), delay=1, leave=False, disable=None if progress else True):
+        design = energy.size(site(series, case), boundary=case.boundary)
+        tables[name], capacity = design.run.table, design.sizes["battery.capacity_kwh"]
+        summary[name] = {
+            "total_cost": design.total_cost,
+            "investment": design.investment,
+            "operation": design.operation,
+            "battery_kwh": capacity,
+            "pv_m2": design.sizes["pv.peak_kw"] / KW_PER_M2,
+            "net_carbon_kg": design.run.net_carbon_kg / years,
+            "gap": design.total_cost - design.bound,
+            "degradation": design.run.costs["degradation"] / years,
+            "throughput_kwh": tables[name]["battery.power_kw"].abs().sum() / 4 / years,
+        }
+    without = summary.pop(NO_DEGRADATION)
+    summary["CAPEX2"] |= {
+        f"{key}_without_degradation": without[key] for key in ("total_cost", "throughput_kwh")
+    }
+    notes.append("Figures are for a year, in pounds.")
+    if days is not None:
+        notes.append(f"Ours are scaled up from {days} days, taken evenly from the data.")
+    return Result("codesign", "Falugi et al., Tables 4 to 6", summary, PUBLISHED, tables, notes)

@@ -1,0 +1,127 @@
+"""Carli et al. (2020): a year of the Ballen marina, under rules and under MPC."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmpc import energy
+from spmpc.energy.studies import synthetic
+from spmpc.energy.studies.result import Result
+from spmpc.energy.studies.sources import Source, first_days, gather
+
+SOURCES = {
+    "price_per_kwh": Source(
+        "price_dk1_2016.csv", "price_eur_mwh", synthetic.twin_peaks(0.027, 1), 1e-3
+    ),
+    "load_kw": Source(
+        "load_pv_simbench_2016.csv", "G0-A", synthetic.business(1, 0.4, 2, 0.7), total=104_773
+    ),
+    "pv_kw": Source(
+        "weather_aarhus_2024.csv", "ghi_w_m2", synthetic.weather("ghi"), total=56_000, late=True
+    ),
+    "outside_c": Source("weather_aarhus_2024.csv", "temp_c", synthetic.weather("temp_air")),
+}
+
+FLEXIBLE = ("pump", "office", "sauna")
+CASES = {
+    "I": (None, FLEXIBLE),
+    "II.a": ("cost", FLEXIBLE),
+    "II.b": ("self-reliance", FLEXIBLE),
+    "III.a": ("cost", ()),
+    "III.b": ("self-reliance", ()),
+}
+"""Each case's objective, and the assets that it leaves to their rules."""
+
+_TABLE_2 = {
+    "cost": (3632.10, 3395.20, 3626.30, 3334.80, 3608.70),
+    "self_supply_percent": (94.1, 92.4, 94.1, 92.4, 95.7),
+    "energy_independence_percent": (43.4, 41.5, 43.4, 41.9, 44.2),
+    "flexible_kwh": (13_656, 13_656, 13_656, 12_923, 13_585),
+    "import_kwh": (67_011, 69_268, 67_011, 68_359, 66_046),
+    "export_kwh": (3276, 4246, 3276, 4231, 2397),
+}
+PUBLISHED = {case: {key: row[i] for key, row in _TABLE_2.items()} for i, case in enumerate(CASES)}
+
+FEES_PER_KWH = 0.03
+COLDEST_C = -12.0  # assumed: each heater just reaches the top of its band from here
+SHOWER_L = 100.0  # assumed: ten minutes
+SHOWERS = {6: 2, 7: 2, 8: 1, 16: 1, 17: 2, 18: 1}  # nine a day; their hours are assumed
+WINTER = (12, 1, 2)  # assumed
+
+
+def site(series: pd.DataFrame) -> energy.Site:
+    """The marina on hourly series, which are named as in `SOURCES`."""
+    stamps = pd.DatetimeIndex(series.index)
+    hour, day, winter = stamps.hour, stamps.dayofweek, stamps.month.isin(WINTER)
+    outside, price = series["outside_c"], series["price_per_kwh"]
+
+    def from_(low: float, in_use: Any) -> "pd.Series[float]":
+        return pd.Series(np.where(in_use, low, -np.inf), stamps)
+
+    def room(name: str, tau_h: float, kw: float, gain_k: float, **band: Any) -> energy.Zone:
+        start, loss = float(outside.iloc[0]), kw / gain_k
+        rule = energy.OnOff(preheat_h=1)
+        return energy.Zone(
+            tau_h * loss, loss, outside, kw, initial_c=start, rule=rule, name=name, **band
+        )
+
+    is_open = (hour >= 7) & (hour < 16) & (~winter | (day < 5))
+    # Assumed: sessions at 07:00 and 16:00, and in winter only the later one, Thursday to Sunday.
+    bathing = np.where(winter, (hour == 16) & (day >= 3), hour.isin([7, 16]))
+    # The office cannot cool, so on a hot day its upper bound yields to the weather.
+    hottest = outside.rolling(49, center=True, min_periods=1).max().clip(lower=22.0)
+    inflow = SHOWER_L * pd.Series([SHOWERS.get(each, 0) for each in hour], stamps)
+    surplus = (series["pv_kw"] - series["load_kw"]).clip(lower=0.0)
+    return energy.Site(
+        energy.Grid(price + FEES_PER_KWH, price, export_kw=surplus),
+        energy.Load(series["load_kw"]),
+        energy.PV.measured(series["pv_kw"], curtail=False),
+        energy.Battery(237, 49, charge_efficiency=0.97, discharge_efficiency=0.97, initial_soc=0),
+        energy.Tank(3000, inflow, pump_l_h=1200, pump_kw=3.4, name="pump"),
+        room("office", 1.5, 9, 22 - COLDEST_C, min_c=from_(19, is_open), max_c=hottest),
+        room(
+            "sauna",
+            0.5,
+            12,
+            (62 - COLDEST_C) / -math.expm1(-1 / 0.5),
+            min_c=from_(58, bathing),
+            max_c=62,
+        ),
+    )
+
+
+def operate(marina: energy.Site, case: str, progress: bool = False) -> energy.Run:
+    objective, ruled = CASES[case]
+    if objective is None:
+        return energy.operate(marina, None)
+    if ruled:  # their power joins the fixed load, and so leaves that much less to sell
+        drawn = energy.operate(marina, None).table[[f"{name}.power_kw" for name in ruled]]
+        surplus = (marina.grid.export_kw - drawn.sum(axis=1)).clip(lower=0.0)
+        marina = marina.replace(marina.grid.replace(export_kw=surplus))
+    return energy.operate(marina, 24, objective=objective, ruled=ruled, progress=progress)
+
+
+def run(folder: Path | None, days: int | None, progress: bool) -> Result:
+    notes: list[str] = []
+    series = first_days(gather(SOURCES, folder, 2016, "1 h", notes), days)
+    marina, summary, tables = site(series), {}, {"series": series.rename_axis("time")}
+    for case in CASES:
+        done = operate(marina, case, progress)
+        discomfort = [found for key, found in done.violations.items() if key.endswith("_c")]
+        summary[case] = {
+            "cost": done.cost,
+            "self_supply_percent": 100 * done.self_supply,
+            "energy_independence_percent": 100 * done.energy_independence,
+            "flexible_kwh": done.kwh(*(f"{name}.power_kw" for name in FLEXIBLE)),
+            "import_kwh": done.import_kwh,
+            "export_kwh": done.export_kwh,
+            "discomfort_k_h": sum(found.integral for found in discomfort),
+            "fallbacks": len(done.fallbacks),
+            "milps": done.milps,
+        }
+        tables[case] = done.table
+    notes.append(f"Ours are for {len(series) / 24:g} days, and the paper's for a year, in euros.")
+    return Result("marina", "Carli et al. (2020), Table 2", summary, PUBLISHED, tables, notes)

@@ -1,0 +1,105 @@
+"""The studies, through the command line: their files, their orderings, and the user's data."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from problems import DATA, needs_data
+from pytest import approx  # noqa: PT013
+
+import spmpc
+from paper_figures.__main__ import main as paper_figures
+from spmpc.cli import main
+from spmpc.energy import studies
+from spmpc.energy.studies import codesign, marina
+from spmpc.energy.studies.sources import gather
+
+
+def study(name, out, *options):
+    result = CliRunner().invoke(main, ["study", name, "--out", str(out), *map(str, options)])
+    assert result.exit_code == 0, result.output
+    assert list(out.glob("*.png"))
+    return json.loads((out / "summary.json").read_text())
+
+
+def metric(summary, name):
+    return {case: found[name] for case, found in summary.items()}
+
+
+def test_the_marina_on_the_users_own_files(tmp_path):
+    series = gather(marina.SOURCES, None, 2016, "1 h", [])["2016-07-01":"2016-07-04"]
+    series["pv_kw"] *= 1.2
+    for name in series:
+        series[name].rename_axis("time").to_csv(tmp_path / f"{name}.csv")
+    summary = study("marina", tmp_path / "out", "--data", tmp_path, "--days", 3)
+    cost, sold = metric(summary, "cost"), metric(summary, "export_kwh")
+    assert list(cost) == ["I", "II.a", "II.b", "III.a", "III.b"]
+    assert cost["II.a"] < cost["I"]
+    assert cost["III.a"] < cost["III.b"]
+    assert sold["III.b"] < sold["II.b"] == approx(sold["I"])
+    for case in cost:
+        table, given = pd.read_csv(tmp_path / "out" / f"{case}.csv"), series[:72].reset_index()
+        bought, price = table["grid.import_kw"], given["price_per_kwh"]
+        assert (price + 0.03) @ bought - price @ table["grid.export_kw"] == approx(cost[case])
+        assert (table["grid.export_kw"] <= (given["pv_kw"] - given["load_kw"]).clip(0) + 1e-6).all()
+        assert summary[case]["fallbacks"] == 0
+
+    series["load_kw"].shift(366, freq="D").rename_axis("time").to_csv(tmp_path / "load_kw.csv")
+    with pytest.raises(spmpc.InputError, match=r"load_kw\.csv covers 2017"):
+        studies.run("marina", tmp_path)
+    series["load_kw"].drop(series.index[5]).rename_axis("time").to_csv(tmp_path / "load_kw.csv")
+    with pytest.raises(spmpc.InputError, match=r"load_kw\.csv: it has 1 gap.* 2016-07-01 05:00"):
+        studies.run("marina", tmp_path)
+
+
+def test_the_microgrid(tmp_path):
+    summary = study("microgrid", tmp_path, "--days", 1)
+    assert summary["CS0"]["cost"] > summary["CS1"]["cost"] > summary["CS2"]["cost"]
+    front = pd.read_csv(tmp_path / "front.csv", index_col=[0, 1]).loc["CS2"]
+    assert (np.sign(front.iloc[-1] - front.iloc[0]) == [-1, 1]).all()  # money is traded for carbon
+    fits = pd.read_csv(tmp_path / "identification.csv")
+    assert list(fits["fitted_capacity_mj_k"]) == approx(list(fits["capacity_mj_k"]), rel=0.02)
+
+
+def test_the_codesign_as_paper_figures(tmp_path):
+    result = CliRunner().invoke(paper_figures, f"--paper codesign --days 3 --out {tmp_path}")
+    assert result.exit_code == 0, result.output
+    assert (tmp_path / "codesign" / "tables-4-to-6.pdf").exists()
+    summary = json.loads((tmp_path / "codesign" / "summary.json").read_text())
+    total = metric(summary, "total_cost")
+    assert list(total) == list(codesign.PUBLISHED)
+    assert (
+        total["no-boundary"]
+        < total["CAPEX1"]
+        < min(total["no-sell"], total["pre-sized"], total["CAPEX3"])
+    )
+    assert (
+        summary["CAPEX2"]["throughput_kwh_without_degradation"]
+        > summary["CAPEX2"]["throughput_kwh"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("marine", "did you mean 'marina'"),
+        ("marina --data nowhere", "no such folder"),
+        ("marina --data .", "neither the public file price_dk1_2016.csv, nor files of your own"),
+        ("marina --days 367", "the data have only 366"),
+    ],
+)
+def test_bad_options_exit_2(options, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = CliRunner().invoke(main, f"study {options} --out out")
+    assert (result.exit_code, message in result.output) == (2, True)
+
+
+@needs_data
+def test_the_public_series_keep_their_values_and_noon_stays_at_noon():
+    series = gather(codesign.SOURCES, DATA, 2023, "15 min", [])
+    assert series["price_per_kwh"]["2023-01-03 00:15"] == approx(0.138075)  # both are Tuesdays
+    hours = series.index.hour + (series.index.minute + 7.5) / 60
+    assert np.average(hours, weights=series["irradiance_w_m2"]) == approx(12, abs=0.15)
+    assert series["carbon_g_kwh"].min() > 0
