@@ -1,6 +1,5 @@
 """A workshop with PV, a battery and a heat pump: a week under rules, under MPC, and resized."""
 
-
 import numpy as np
 import pandas as pd
 

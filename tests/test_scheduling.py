@@ -192,6 +192,12 @@ def test_each_kind_of_limit_is_named(assets, limit, shortfall):
     assert (caught.value.limit, caught.value.shortfall) == (limit, approx(shortfall))
 
 
+def test_the_start_is_never_blamed():
+    zone = Zone(8, 0.8, hourly(*[5] * 24), 2, min_c=hourly(*[0] * 8, *[20] * 16), max_c=23)
+    with pytest.raises(energy.NoPlanError, match=r">= 20 cannot be met at 2024-01-01 08:00"):
+        energy.Scheduler(Site(Grid(1.0), zone)).plan()
+
+
 def test_a_surplus_that_only_burning_could_absorb_has_no_plan():
     batteries = [lossy(initial_soc=1, name=name) for name in "ab"]
     site = Site(Grid(1.0, export_kw=0), PV.measured(hourly(1, 1), curtail=False), *batteries)

@@ -1,6 +1,5 @@
 """Co-design, against paper, brute force and the paper's investment costs."""
 
-
 import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013

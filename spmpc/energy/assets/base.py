@@ -139,7 +139,7 @@ def add_state(
         return full
 
     state = program.variable(
-        names, shape, with_start(lower), with_start(upper), soft="both" if soft else ""
+        names, shape, with_start(lower), with_start(upper), soft="later" if soft else ""
     )
     if window.boundary == "cyclic":
         program.equate(state[..., 0] - state[..., -1])

@@ -1,5 +1,6 @@
 """Why a program has no answer: the limit that is missed, and those that stand in its way."""
 
+import collections
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,9 +19,9 @@ class NoPlanError(InfeasibleError):
     Attributes
     ----------
     limit : str
-        The first limit that the least bad plan misses, such as "office.temperature_c >= 19".
+        The limit that the least bad plan misses most, such as "office.temperature_c >= 19".
     shortfall : float
-        By how much, in that limit's unit.
+        By how much it first does, in that limit's unit.
     """
 
     def __init__(self, message: str, shortfall: float = 0.0, limit: str = "") -> None:
@@ -33,8 +34,8 @@ def blame(program: Program, whole: Indices | None = None) -> NoPlanError:
     blocks = [*program.variables, *program.rows]
     lower, upper = bounds(blocks)
     named = _each(blocks, [bool(block.names) for block in blocks]) & (lower != upper)
-    soft_below = _each(blocks, [block.soft == "both" for block in blocks])
-    soft_above = _each(blocks, [bool(block.soft) for block in blocks])
+    soft_above = np.concatenate([_soft(block) for block in blocks])
+    soft_below = soft_above & _each(blocks, [block.soft != "upper" for block in blocks])
     for below, above in ((soft_below, soft_above), (soft_below | named, soft_above | named)):
         found = _give_way(program, below & np.isfinite(lower), above & np.isfinite(upper), whole)
         if found is not None and found[0].any():
@@ -49,7 +50,11 @@ def blame(program: Program, whole: Indices | None = None) -> NoPlanError:
         return step, name, f"{name} {limit}"
 
     missed = [(*words(i, misses[i] > 0), abs(misses[i])) for i in np.flatnonzero(misses)]
-    step, _, limit, shortfall = min(missed, key=lambda each: (each[0], -each[3]))
+    totals = collections.Counter[str]()
+    for _, _, text, amount in missed:
+        totals[text] += amount
+    limit = totals.most_common(1)[0][0]
+    step, _, _, shortfall = min(each for each in missed if each[2] == limit)
     (binding,) = np.nonzero(named & (np.abs(duals) > 1e-9) & (misses == 0))
     # That something cannot run backwards is news only if nothing else stands in the way.
     telling = binding[np.where(duals < 0, upper, lower)[binding] != 0]
@@ -90,6 +95,12 @@ def _give_way(
     np.add.at(misses, places, signs * slacks * (slacks > 1e-6 * slacks.max(initial=0.0)))
     duals = np.concatenate([highs.solution.col_dual[: program.size], highs.solution.row_dual])
     return misses, duals * highs.solution.dual_valid
+
+
+def _soft(block: Block) -> Mask:
+    if block.soft == "later":
+        return np.asarray(np.arange(len(block.lower)) % block.shape[-1] > 0)
+    return np.full(len(block.lower), bool(block.soft))
 
 
 def _each(blocks: Sequence[Block], flags: Sequence[bool]) -> Mask:

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from invariant.arrays import Array, Indices, Mask
 from spmpc.energy.lp.affine import Affine, Shape, filled
 
-Soft = Literal["", "upper", "both"]
+Soft = Literal["", "upper", "both", "later"]
+"""Which bounds are wishes. "later" is both, but for the first step, which is the start."""
+
 Names = str | Sequence[str]
 
 VIOLATED = 1e-7
