@@ -19,7 +19,8 @@ lint: .venv/with-lint
 	$(BIN)/mypy
 
 benchmarks: .venv/with-benchmarks
-	for name in sets simulation mpc scaling microgrids; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in sets simulation mpc scaling; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in microgrids reserve; do $(BIN)/python -m benchmarks.$$name $(DATA) || exit; done
 
 # pycddlib builds only where its headers are. Without it, its tests skip and say why.
 .venv/tried-exact: .venv/with-test

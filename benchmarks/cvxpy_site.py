@@ -8,7 +8,9 @@ from spmpc import energy
 BIG_KW = 2000.0
 
 
-def plan(site: energy.Site, first: int, steps: int, **options: object) -> tuple[float, dict]:
+def plan(
+    site: energy.Site, first: int, steps: int, prorated: bool = False, **options: object
+) -> tuple[float, dict]:
     """The least cost from the initial state, and the variables by name; inf if there is no plan."""
     h, rules, cost, demand, named = site.hours, [], 0, np.zeros(steps), {}
 
@@ -33,9 +35,14 @@ def plan(site: energy.Site, first: int, steps: int, **options: object) -> tuple[
         )
         return x
 
-    def peaks(power, labels):
-        labels = np.asarray(labels)[first : first + steps]
-        return sum(cp.max(power[np.flatnonzero(labels == each)]) for each in np.unique(labels))
+    def peaks(power, labels, hours):
+        labels, hours = (
+            np.broadcast_to(each, len(site.stamps))[first:][:steps] for each in (labels, hours)
+        )
+        periods = [np.flatnonzero(labels == each) for each in np.unique(labels)]
+        return sum(
+            cp.max(power[p]) * (len(p) * h / hours[p[0]] if prorated else 1) for p in periods
+        )
 
     for name, a in site.assets.items():
         if isinstance(a, energy.Load):
@@ -48,6 +55,7 @@ def plan(site: energy.Site, first: int, steps: int, **options: object) -> tuple[
                 / 1000
                 * (1 + a.gain_per_w_m2 * sun + a.gain_per_c * ahead(a.outside_c))
             )
+            most = most + ahead(a.output_kw)
             used = cp.Variable(steps, bounds=[most * (not a.curtail), most])
             demand = demand - used
         elif isinstance(a, energy.Battery):
@@ -60,7 +68,7 @@ def plan(site: energy.Site, first: int, steps: int, **options: object) -> tuple[
             )
             demand, cost = demand + charge - discharge, cost + a.wear_per_kwh * h * cp.sum(moved)
             if a.wear_per_kw:
-                cost += a.wear_per_kw * peaks(moved, site.stamps.dayofyear)
+                cost += a.wear_per_kw * peaks(moved, site.stamps.dayofyear, 24)
             if a.degradation_per_kwh:
                 losses = [
                     a.degradation_per_kwh * (p * moved + s * x[1:] + c * size)
@@ -97,6 +105,6 @@ def plan(site: energy.Site, first: int, steps: int, **options: object) -> tuple[
     buy = ahead(grid.buy_per_kwh) + grid.carbon_per_kg * ahead(grid.carbon_g_kwh) / 1000
     cost += h * (buy @ bought - ahead(grid.sell_per_kwh) @ sold)
     if grid.peak_per_kw:
-        cost += grid.peak_per_kw * peaks(bought, site.stamps.month)
+        cost += grid.peak_per_kw * peaks(bought, site.stamps.month, 24 * site.stamps.days_in_month)
     problem = cp.Problem(cp.Minimize(cost), [*rules, bought - sold == demand])
     return problem.solve(cp.HIGHS, **options), named

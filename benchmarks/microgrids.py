@@ -9,7 +9,7 @@ from benchmarks import cvxpy_site
 from benchmarks.timing import in_own_process, require, timed
 from spmpc import energy
 from spmpc.energy.studies import codesign, marina, microgrid
-from spmpc.energy.studies.sources import gather
+from spmpc.energy.studies.sources import Setup, gather
 
 
 def steps_against_cvxpy(name: str, site: energy.Site, horizon: int, firsts: np.ndarray) -> None:
@@ -26,7 +26,7 @@ def steps_against_cvxpy(name: str, site: energy.Site, horizon: int, firsts: np.n
 
 
 def marina_site(folder: Path | None) -> energy.Site:
-    return marina.site(gather(marina.SOURCES, folder, 2016, "1 h", []))
+    return marina.site(gather(marina.SOURCES, Setup(folder), 2016, "1 h", []))
 
 
 def marina_year(folder: Path | None, case: str) -> str:
@@ -36,7 +36,7 @@ def marina_year(folder: Path | None, case: str) -> str:
 
 
 def microgrid_week(folder: Path | None, case: str) -> str:
-    series = microgrid.load(folder, 7, [])
+    series = microgrid.load(Setup(folder, 7), [])
     site, forecast = microgrid.site(series), microgrid.predictors(microgrid.LONDON, zones=True)
     start = series.index[microgrid.WEEK]
     seconds, run = timed(
@@ -46,7 +46,10 @@ def microgrid_week(folder: Path | None, case: str) -> str:
 
 
 def codesign_year(folder: Path | None, case: str) -> str:
-    series, chosen = gather(codesign.SOURCES, folder, 2023, "15 min", []), codesign.CASES[case]
+    series, chosen = (
+        gather(codesign.SOURCES, Setup(folder), 2023, "15 min", []),
+        codesign.CASES[case],
+    )
     seconds, _ = timed(lambda: energy.size(codesign.site(series, chosen), boundary=chosen.boundary))
     return f"co-design {case}, {len(series):,} steps: {seconds:.0f} s"
 
@@ -54,7 +57,7 @@ def codesign_year(folder: Path | None, case: str) -> str:
 if __name__ == "__main__":
     data = Path(sys.argv[1]) if len(sys.argv) > 1 else None
     steps_against_cvxpy("marina", marina_site(data), 24, np.arange(11, 8700, 7 * 24))
-    week = microgrid.site(microgrid.load(data, 7, []))
+    week = microgrid.site(microgrid.load(Setup(data, 7), []))
     steps_against_cvxpy("microgrid", week, 48, np.arange(0, 1200, 29))
     for work, cases in [
         (marina_year, ["II.a", "II.b", "III.a", "III.b"]),

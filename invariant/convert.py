@@ -13,6 +13,7 @@ from invariant.polytope import Polytope
 _ADVICE = {
     "cvxpy": "install cvxpy",
     "distributed": "install spmpc with its 'dask' extra",
+    "pandapower": "install spmpc with its 'energy' extra",
     "polytope": "install spmpc with its 'polytope' extra",
     "cdd": "install spmpc with its 'exact' extra, which on Linux needs libcdd-dev and libgmp-dev",
 }

@@ -69,3 +69,17 @@ def random_site(seed, steps=10):
         ),
         energy.Tank(500, series(0, 200), 300, 2, min_l=50),
     )
+
+
+def clock(steps, step="h"):
+    return pd.date_range("2024-01-01", periods=steps, freq=step)
+
+
+def small_feeder(**limits):
+    """A line of four buses from the slack, 0, with a spur from bus 1."""
+    buses = pd.DataFrame({"bus": range(5), "type": [3, 1, 1, 1, 1], "base_kv": 4.0})
+    lines = pd.DataFrame(
+        {"from_bus": [0, 1, 2, 1], "to_bus": [1, 2, 3, 4], "r_pu": 0.02, "x_pu": 0.03}
+    )
+    buses[["p_mw", "q_mvar"]], lines["b_pu"] = (0.03, 0.01), 1e-3
+    return energy.Network.from_tables(buses, lines, **limits)

@@ -10,6 +10,7 @@ from spmpc import energy
 from spmpc.energy import PV, Battery, Grid, Load, Site, Size, Tank, Zone, operate
 
 GOOD = hourly(1, 2, 3, 4)
+UTC = GOOD.tz_localize("UTC")
 SITE = Site(Grid(GOOD), Load(GOOD), Battery(1, 1))
 
 BAD = {
@@ -32,6 +33,13 @@ BAD = {
     "load.power_kw has a time zone and grid.buy_per_kwh has none": lambda: Site(
         Grid(GOOD), Load(GOOD.tz_localize("UTC"))
     ),
+    "grid.buy_per_kwh is in the time zone UTC, but load.power_kw in": lambda: Site(
+        Grid(UTC), Load(UTC.tz_convert("+01:00"))
+    ),
+    "two assets are called 'battery'": lambda: Site(Grid(GOOD), *[Battery(1, 1)] * 2),
+    "curtail must be True or False": lambda: PV(1, GOOD, curtail="no"),
+    "persistence makes a forecaster": lambda: operate(SITE, forecast=energy.forecasts.persistence),
+    "on other stamps": lambda: operate(SITE, forecast=lambda *_: GOOD[::-1]),
     "needs one Grid, not 0": lambda: Site(Load(GOOD)),
     "two assets are called 'load'": lambda: Site(Grid(GOOD), Load(1.0), Load(2.0)),
     "give the time steps": lambda: Site(Grid(1.0)),

@@ -82,6 +82,12 @@ def test_the_on_off_rule_preheats_and_then_aims_at_the_middle():
     assert list(operate(Site(Grid(1.0), zone), None).table["zone.power_kw"]) == [0, 30, 0, 30, 0]
 
 
+def test_a_latched_heater_stays_on_to_the_end_of_use():
+    band = hourly(-np.inf, 19, 19, -np.inf)
+    zone = Zone(1e-3, 1, 0.0, 30, min_c=band, max_c=40, rule=energy.OnOff(1, latch=True))
+    assert list(operate(Site(Grid(1.0), zone), None).table["zone.power_kw"]) == [30, 30, 30, 0]
+
+
 def test_a_zone_follows_its_differential_equation():
     outside, sun = hourly(0, 10, 35, 30), hourly(0, 300, 800, 100)
     options = {"cop": 3, "cop_per_c": 0.05, "cooling_kw": 5, "cooling_cop": 2, "gains_kw": 0.4}
@@ -230,6 +236,40 @@ def test_a_wrong_forecast_is_made_good_within_the_limits():
     assert run.violations == {"grid.import_kw": approx((1, 5, 5))}
 
 
+def test_sun_that_was_forecast_but_did_not_come_is_not_curtailed():
+    site = Site(Grid(1.0, export_kw=0), Load(5.0), PV.measured(hourly(3, 8)))
+    run = operate(site, forecast={"pv": hourly(20, 20)})
+    assert list(run.table["pv.curtailed_kw"]) == approx([0, 3])
+
+
+def test_a_forecast_of_measured_panels_is_in_kilowatts():
+    output = hourly(0, 6, 0)
+    site = Site(Grid(1.0), PV.measured(output), Load(hourly(0, 0, 6)), Battery(9, 9, initial_soc=0))
+    assert operate(site, forecast={"pv.output_kw": output}).cost == approx(0)
+
+
+def test_a_surplus_is_stored_even_if_the_horizon_has_no_use_for_it():
+    panels = PV.measured(hourly(4, 4, 4, 0, 0, 0, 0))
+    run = operate(Site(Grid(1.0, export_kw=0), panels, Load(2.0), Battery(5, 9, initial_soc=0)), 2)
+    assert list(run.table["battery.stored_kwh"]) == approx([2, 4, 5, 3, 1, 0, 0])
+
+
+def test_a_wrong_forecast_does_not_make_the_battery_raise_the_peak():
+    site = Site(
+        Grid(hourly(0, 1), peak_per_kw=0.1), Load(hourly(4, 10)), Battery(5, 9, initial_soc=0)
+    )
+    run = operate(site, forecast={"load": hourly(0, 10)})
+    assert run.table["grid.import_kw"].iloc[0] == approx(5)  # and not 4 + 5
+
+
+def test_a_hard_milp_gives_up_in_time_and_says_so():
+    site = Site(Grid(hourly(*[0.1] * 96, step="15min"), 0.15), Load(0.5), lossy())
+    with pytest.warns(UserWarning, match="not shown to be the best"):
+        plan = energy.Scheduler(site, patience_s=0.2).plan()
+    assert plan.bound < plan.objective < 1.2
+    assert not (plan.table["grid.import_kw"] * plan.table["grid.export_kw"] > 1e-6).any()
+
+
 def test_a_plan_starts_from_a_measured_state():
     scheduler = energy.Scheduler(Site(Grid(hourly(1, 1, 1)), Load(5.0), lossy()))
     assert scheduler.plan("2024-01-01 01:00", {"battery.stored_kwh": 5}).objective == approx(6)
@@ -241,7 +281,7 @@ def test_self_reliance_alone_does_no_better_than_the_rule():
     rng = np.random.default_rng(0)
     panels = PV.measured(hourly(*rng.uniform(0, 10, 60)), curtail=False)
     load = hourly(*rng.uniform(0, 10, 60))
-    surplus = (panels.peak_kw * panels.irradiance_w_m2 / 1000 - load).clip(lower=0)
+    surplus = (panels.output_kw - load).clip(lower=0)
     site = Site(Grid(1.0, export_kw=surplus), Load(load), panels, lossy(4, 3))
     rule, mpc = operate(site, None), operate(site, objective="self-reliance")
     assert (mpc.import_kwh, mpc.export_kwh) == approx((rule.import_kwh, rule.export_kwh))
@@ -305,3 +345,20 @@ def test_a_stochastic_zone_keeps_its_guarantee_at_wild_prices_and_on_rules(metho
     assert run.kwh("stochasticzone.power_kw") == approx(u.sum() / 3)
     assert x[(np.arange(31) + 8) % 24 < 18, 0][:10].min() < 21.5  # it does use its allowance
     assert not spmpc.validate(problem.replace_constraints(allowed=0.01), x, u).passed
+    assert list(run.violations) == ["grid.import_kw"]
+
+
+def test_weather_outside_the_support_is_reported():
+    problem = spmpc.OfficeZone(step=3600).problem("Integ0.95")
+    stamps = pd.date_range("2024-01-01 08:00", periods=4, freq="h", tz="+02:00")
+    met = pd.DataFrame([problem.phases[h].disturbance.mean for h in stamps.hour], stamps)
+    met.iloc[1, 0] = -150
+
+    def run(recover):
+        zone = energy.StochasticZone(spmpc.Controller(problem, recover=recover), met, name="z")
+        return operate(Site(Grid(1.0), zone, stamps=stamps.tz_convert("UTC")), None)
+
+    assert set(run(True).violations) == {"z.excess1", "z.beyond_support"}
+    assert run(True).violations["z.beyond_support"].steps == 1
+    with pytest.raises(spmpc.InfeasibleError, match=r"zone at 2024-01-01 08:00: .* phase 10"):
+        run(False)

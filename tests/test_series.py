@@ -170,6 +170,15 @@ def test_the_tmy3_year_that_pvlib_ships():
         read_series(path, year=2024)
 
 
+def test_a_file_that_counts_time_instead_of_dating_it(tmp_path):
+    (path := tmp_path / "load.csv").write_text("second;kW\n0;1,5\n2;2\n4;3\n")
+    frame = read_series(path, start="2020-07-16 08:00", unit="1 s", timezone="+01:00")
+    assert frame.to_dict("list") == {"kw": [1.5, 2, 3]}
+    assert frame.index[-1] == pd.Timestamp("2020-07-16 07:00:04Z")
+    with pytest.raises(ValueError, match=r"start: .*'soon' is not a date"):
+        read_series(path, start="soon")
+
+
 @needs_data
 def test_the_published_files_agree_with_their_other_copies():
     raw = DATA / "raw"

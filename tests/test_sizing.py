@@ -10,7 +10,7 @@ from spmpc import energy
 from spmpc.energy import PV, Battery, Grid, Load, Site, Size
 from spmpc.energy.assets.battery import assumed_planes
 from spmpc.energy.studies import codesign
-from spmpc.energy.studies.sources import gather
+from spmpc.energy.studies.sources import Setup, gather
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ from spmpc.energy.studies.sources import gather
 def test_the_investment_at_the_papers_sizes_is_the_papers(case, pounds, half_digit):
     published = codesign.PUBLISHED[case]
     fixed = codesign.CASES[case]._replace(sizes=(published["pv_m2"], published["battery_kwh"]))
-    series = gather(codesign.SOURCES, None, 2023, "15 min", [])[:8]
+    series = gather(codesign.SOURCES, Setup(), 2023, "15 min", [])[:8]
     assert energy.size(codesign.site(series, fixed)).investment == approx(pounds, abs=half_digit)
 
 
@@ -61,13 +61,25 @@ def test_no_size_on_a_grid_beats_the_design_and_its_own_size_costs_what_it_says(
         return site.replace(battery, site["pv"].replace(peak_kw=peak))
 
     def total(*sizes):
-        return cvxpy_site.plan(sized(*sizes), 0, 5, mip_rel_gap=0)[0] / years + np.dot(rates, sizes)
+        return cvxpy_site.plan(sized(*sizes), 0, 5, True, mip_rel_gap=0)[0] / years + np.dot(
+            rates, sizes
+        )
 
     design = energy.size(sized(*(Size(rate, 1, 12) for rate in rates)), boundary="initial", gap=0)
     best = [design.sizes[key] for key in ("battery.capacity_kwh", "battery.power_kw", "pv.peak_kw")]
     assert (design.total_cost, design.bound) == approx([total(*best)] * 2, abs=0.05)
     for step in [*np.eye(3), *-np.eye(3)]:
         assert total(*np.clip(best + step, 0, 12)) >= design.total_cost - 0.05
+
+
+def test_a_peak_charge_counts_for_the_part_of_the_month_that_is_run():
+    site = Site(Grid(0.0, peak_per_kw=5), Load(hourly(*[10] * 72, start="2023-04-03")))
+    assert energy.size(site).operation == approx(50 * 365 / 30)
+
+
+def test_a_free_start_is_no_source_of_endless_heat():
+    site = Site(Grid(1.0), energy.Zone(1, 0.1, hourly(0, 0), 9, min_c=20))
+    assert energy.size(site, boundary="free").run.import_kwh == approx(4)
 
 
 def test_out_of_patience_it_warns_and_still_keeps_the_exclusions():

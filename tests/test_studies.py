@@ -14,7 +14,7 @@ from paper_figures.__main__ import main as paper_figures
 from spmpc.cli import main
 from spmpc.energy import studies
 from spmpc.energy.studies import codesign, marina
-from spmpc.energy.studies.sources import gather
+from spmpc.energy.studies.sources import Setup, gather
 
 
 def study(name, out, *options):
@@ -29,7 +29,7 @@ def metric(summary, name):
 
 
 def test_the_marina_on_the_users_own_files(tmp_path):
-    series = gather(marina.SOURCES, None, 2016, "1 h", [])["2016-07-01":"2016-07-04"]
+    series = gather(marina.SOURCES, Setup(), 2016, "1 h", [])["2016-07-01":"2016-07-04"]
     series["pv_kw"] *= 1.2
     for name in series:
         series[name].rename_axis("time").to_csv(tmp_path / f"{name}.csv")
@@ -81,6 +81,43 @@ def test_the_codesign_as_paper_figures(tmp_path):
     )
 
 
+def test_the_feeder(tmp_path):
+    summary = study("feeder", tmp_path, "--days", 1)
+    capacity, summer = metric(summary, "capacity_kw"), summary["summer"]
+    assert capacity["winter"] > capacity["summer"] > capacity["separate"] > 0
+    assert summer["uncontrolled_voltage_pu"] > 1.05 >= summer["ac_highest_voltage_pu"]
+    assert pd.read_csv(tmp_path / "summer-voltages.csv")["controlled"].max() <= 1.05
+
+
+def test_the_bidding_on_the_users_own_signal(tmp_path):
+    stamps = pd.date_range("2024-01-01", periods=4 * 96, freq="15min", name="time")
+    signal = pd.Series(np.random.default_rng(0).uniform(-1, 1, len(stamps)), stamps, name="signal")
+    (300 * signal).to_csv(tmp_path / "signal.csv")
+    with pytest.raises(spmpc.InputError, match=r"signal\.csv: the signal is not normalised"):
+        studies.run("bidding", tmp_path)
+    signal.to_csv(tmp_path / "signal.csv")
+    summary = study("bidding", tmp_path / "out", "--data", tmp_path)
+    assert summary["two-stage"]["capacity_kw"] > summary["multi-stage"]["capacity_kw"] > 0
+    assert (
+        summary["multi-stage"]["signals_violated"] <= summary["multi-stage"]["signals_outside_set"]
+    )
+
+
+def test_the_regulation(tmp_path):
+    alone, both = study("regulation", tmp_path, "--days", 1).values()
+    assert both["capacity_kw"] > alone["capacity_kw"] > 0
+    assert both["reward_per_day"] == approx(-0.025 * 24 * both["capacity_kw"])
+
+
+def test_the_dispatch(tmp_path):
+    alone, both = study("dispatch", tmp_path, "--days", 1).values()
+    assert both["battery_kwh"] < alone["battery_kwh"]
+    table = pd.read_csv(tmp_path / "battery+building.csv")
+    assert list(table["feeder_kw"] - table["plan_kw"]) == approx(
+        list(table["tracking_error_kw"]), abs=1e-6
+    )
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -98,7 +135,7 @@ def test_bad_options_exit_2(options, message, tmp_path, monkeypatch):
 
 @needs_data
 def test_the_public_series_keep_their_values_and_noon_stays_at_noon():
-    series = gather(codesign.SOURCES, DATA, 2023, "15 min", [])
+    series = gather(codesign.SOURCES, Setup(DATA), 2023, "15 min", [])
     assert series["price_per_kwh"]["2023-01-03 00:15"] == approx(0.138075)  # both are Tuesdays
     hours = series.index.hour + (series.index.minute + 7.5) / 60
     assert np.average(hours, weights=series["irradiance_w_m2"]) == approx(12, abs=0.15)

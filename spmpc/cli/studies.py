@@ -17,16 +17,19 @@ data_and_days = options_of(
 @click.command()
 @click.argument("name")
 @data_and_days
+@click.option("--timezone", help="The clock of your own files, such as Europe/London.")
 @click.option("--out", type=PATH, required=True, help="The folder for the results.")
 @reporting
-def study(name: str, data: Path | None, days: int | None, out: Path) -> Outcome:
-    """Run a published study: marina, microgrid or codesign."""
+def study(
+    name: str, data: Path | None, days: int | None, timezone: str | None, out: Path
+) -> Outcome:
+    """Run a published study: marina, microgrid, codesign, feeder, bidding, regulation or dispatch."""
     from spmpc.energy import studies
 
     studies.check(name, data, days)
     make_folder(out)
     try:
-        result = studies.run(name, data, days, progress=True)
+        result = studies.run(name, data, days, timezone=timezone, progress=True)
     except InfeasibleError as error:
         return Outcome(f"There is no plan: {error}.", {"passed": False, "error": str(error)}, False)
     paths = studies.write(result, out)

@@ -214,8 +214,12 @@ def fit(
 def phases_of(series: Any, period: int) -> Indices:
     """The phase of each stamp by its own clock. Phase 0 is midnight, and of a week, Monday."""
     frame = as_frame(series)
-    clock = pd.DatetimeIndex(frame.index).tz_localize(None)
-    steps = np.asarray((clock - pd.Timestamp("2001-01-01")).total_seconds()) / step_of(frame)
+    return clock_phases(pd.DatetimeIndex(frame.index), step_of(frame), period)
+
+
+def clock_phases(stamps: pd.DatetimeIndex, step: float, period: int) -> Indices:
+    since = stamps.tz_localize(None).values - np.datetime64("2001-01-01")
+    steps = since / np.timedelta64(1, "s") / step
     return np.asarray(np.floor(steps + 1e-9).astype(np.intp) % period)
 
 

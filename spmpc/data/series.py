@@ -18,7 +18,7 @@ from spmpc.data.weather import USUAL, one_year, read_weather
 from spmpc.files import PathLike, prefixed, read_text
 from spmpc.limits import SERIES_CELLS
 from spmpc.schedule import as_seconds, held_sums
-from spmpc.sheet import Sheet, read_sheet, tidy_name
+from spmpc.sheet import Sheet, is_number, read_sheet, tidy_name
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?\s*([ap]m)?", re.I)
 
@@ -36,6 +36,8 @@ def read_series(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     year: int | None = None,
+    start: str | None = None,
+    unit: float | str = "1 h",
 ) -> pd.DataFrame:
     """Read a CSV, EPW or TMY3 file into columns of floats, named in lower case.
 
@@ -56,6 +58,8 @@ def read_series(
         Settle 01/02/2024 and 1,234 where the file does not.
     year : int, optional
         The year that a typical year is moved into; by default 2001.
+    start, unit : optional
+        For a file with no dates, whose first column counts `unit`s of time since `start`.
     """
     wanted = [columns] if isinstance(columns, str) else columns
     zone, notes = None if timezone is None else as_zone(timezone), list[str]()
@@ -63,13 +67,16 @@ def read_series(
         content = read_text(path)
         frame = read_weather(content, year, notes)
         if frame is None:
-            sheet = read_sheet(
-                content, lambda row: any(map(match_stamp, row)), "a date and numbers"
-            )
+            is_time, what = (match_stamp, "a date and ") if start is None else (is_number, "")
+            sheet = read_sheet(content, lambda row: any(map(is_time, row)), f"{what}numbers")
             for name, value in (where or {}).items():
                 _choose(sheet, name, str(value))
-            stamps = _stamps(sheet, zone, dayfirst, year, notes)
-            numeric = [c for c in range(len(sheet.names)) if _holds_numbers(sheet, c)]
+            if start is None:
+                stamps = _stamps(sheet, zone, dayfirst, year, notes)
+            else:
+                stamps = _counted(sheet, start, as_seconds(unit, "unit"), zone, decimal)
+            columns_left = range(start is not None, len(sheet.names))
+            numeric = [c for c in columns_left if _holds_numbers(sheet, c)]
             places = numeric if wanted is None else list(map(sheet.place, wanted))
             if not places:
                 raise InputError("has no column of numbers")
@@ -214,6 +221,22 @@ def _stamps(
     return stamps.tz_convert(fixed) if len(set(offsets)) == 1 else stamps
 
 
+def _counted(
+    sheet: Sheet, start: str, unit: float, zone: dt.tzinfo | None, decimal: str | None
+) -> pd.DatetimeIndex:
+    """The stamps of rows whose first column is the time that has passed since `start`."""
+    seconds = sheet.numbers([0], decimal)[:, 0] * unit
+    if (bad := ~(np.abs(seconds) < 3e9)).any():
+        raise InputError(f"line {sheet.lines[int(bad.argmax())]} has no time in its first column")
+    with prefixed("start"):
+        times, offsets = parse_stamps([str(start)], [1], None)
+    if offsets is not None:
+        times = times.tz_localize(dt.timezone(dt.timedelta(seconds=offsets[0])))
+    elif zone is not None:
+        times = localized(times, zone, [1])
+    return pd.DatetimeIndex(times[0] + pd.to_timedelta(seconds.round(3), unit="s"))
+
+
 def _refuse_several_series(sheet: Sheet, stamps: pd.DatetimeIndex) -> None:
     if stamps.duplicated().mean() < 0.25:
         return
@@ -244,6 +267,8 @@ def _on_a_grid(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         raise InputError(f"{index[index.duplicated()][0]} comes twice, with different values{hint}")
     if len(index) < 2:
         raise InputError("a series needs at least two time stamps")
+    if index[-1].year - index[0].year > 290:  # what pandas 2 can subtract
+        raise InputError(f"from {index[0]} to {index[-1]} is over the limit of 290 years")
     step = pd.Series(index[1:] - index[:-1]).mode()[0]
     off = (index - index[0]) % step != pd.Timedelta(0)
     if off.any():

@@ -40,7 +40,7 @@ def persistence(lag: str = "1 day") -> Forecaster:
 
 
 def clear_sky_w_m2(stamps: pd.DatetimeIndex, latitude: float, longitude: float) -> Series:
-    """Robledo and Soler's horizontal irradiance under a clear sky, at the middle of each step.
+    """Robledo and Soler's horizontal irradiance under a clear sky, as the mean of each step.
 
     Stamps with no zone are taken as UTC. Degrees are positive north and east.
     """
@@ -83,11 +83,14 @@ def _sky(latitude: float, longitude: float) -> Callable[[Any, float], Array]:
     east = Range(-180, 180).checked(longitude, "longitude")
 
     def irradiance(utc: Any, step: float) -> Array:
-        days = (utc - utc.astype("datetime64[Y]")) / np.timedelta64(1, "D") + step / 2 / DAY
+        parts = max(1, math.ceil(step / 900))
+        days = (utc - utc.astype("datetime64[Y]")) / np.timedelta64(1, "D")
+        days = days + (np.arange(parts)[:, None] + 0.5) * step / parts / DAY
         declination = np.radians(23.26) * np.sin(2 * np.pi * (np.floor(days) + 1 - 81) / 365)
         hour_angle = 2 * np.pi * (days + east / 360 - 0.5)
         height = np.cos(north) * np.cos(declination) * np.cos(hour_angle)
         height = np.clip(height + np.sin(north) * np.sin(declination), 0.0, 1.0)
-        return np.asarray(1159.24 * height**1.179 * np.exp(-0.0019 * np.degrees(np.arcsin(height))))
+        found = 1159.24 * height**1.179 * np.exp(-0.0019 * np.degrees(np.arcsin(height)))
+        return np.asarray(found.mean(axis=0))
 
     return irradiance

@@ -8,9 +8,10 @@ import pandas as pd
 
 from invariant.arrays import Array, as_array
 from invariant.errors import InputError
+from spmpc.energy import forecasts
 from spmpc.energy.assets.base import Window
-from spmpc.energy.forecasts import Forecaster, persistence
-from spmpc.energy.parameters import Range, ranges
+from spmpc.energy.forecasts import Forecaster
+from spmpc.energy.parameters import Range
 from spmpc.energy.profiles import Series, as_series, common_stamps
 from spmpc.energy.site import Fleet
 from spmpc.files import prefixed
@@ -31,7 +32,7 @@ class Outlook:
         self._sources: dict[tuple[str, str], tuple[int, Range]] = {}
         self._jobs: list[tuple[Any, Series]] = []
         series = {
-            (name, field): ranges(type(asset))[field]
+            (name, field): asset.allowed(field)
             for name, asset in fleet.assets.items()
             for field, value in asset.profiles().items()
             if isinstance(value, pd.Series) and field in fleet.arrays[name]
@@ -47,6 +48,8 @@ class Outlook:
             given = as_series(way, label := f"the forecast of {name}")
             common_stamps({name: self._fleet.stamps, label: pd.DatetimeIndex(given.index)})
             return given.to_numpy()
+        if callable(way) and way in (forecasts.persistence, forecasts.clear_sky, forecasts.hybrid):
+            raise InputError(f"{way.__name__} makes a forecaster: call it, as {way.__name__}(...)")
         if callable(way):
             return way
         if not isinstance(way, str) or way not in _NAMED:
@@ -79,7 +82,11 @@ class Outlook:
     def _predict(self, method: Any, actual: Series, first: int, steps: int) -> Array:
         if callable(method):
             past = actual.iloc[: max(first + self._sees_present, 1)]
-            given = method(past, self._fleet.stamps[first : first + steps])
+            given = method(past, stamps := self._fleet.stamps[first : first + steps])
+            if isinstance(getattr(given, "index", None), pd.DatetimeIndex) and not stamps.equals(
+                given.index
+            ):
+                raise InputError("it is a series on other stamps than those asked for")
             values = np.array(as_array(given, "it", 0, 1))
             if values.shape not in ((), (steps,)):
                 raise InputError(f"it has {len(values)} values, for {steps} stamps")
@@ -91,7 +98,7 @@ class Outlook:
         return values
 
 
-_NAMED = {"perfect": None, "persistence": persistence()}
+_NAMED = {"perfect": None, "persistence": forecasts.persistence()}
 
 
 def _ways(

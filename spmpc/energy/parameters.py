@@ -24,8 +24,13 @@ class Range:
     varies: bool = False
     uncertain: bool = False
     sized: bool = False
+    flag: bool = False
 
     def checked(self, value: Any, name: str) -> Any:
+        if self.flag:
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {value!r:.40}")
+            return bool(value)
         if self.sized and isinstance(value, Size):
             return value
         if self.varies and np.ndim(value):
@@ -45,9 +50,10 @@ class Range:
             words += [f"at most {self.high:g}"] * (self.high < np.inf)
             wanted = " and ".join(words) if np.isfinite(values[place]) and words else "finite"
             when = "" if stamps is None else f" at {stamp(stamps[place])}"
-            raise InputError(f"{name} must be {wanted}, not {values[place]:g}{when}")
+            raise InputError(f"{name} must be {wanted}, not {values[place]:.10g}{when}")
 
 
+Flag = Annotated[bool, Range(flag=True)]
 Number = Annotated[float, Range()]
 Amount = Annotated[float, Range(0)]
 Positive = Annotated[float, Range(0, above=True)]

@@ -47,6 +47,17 @@ def model_site(
     return parts | {grid.name: own}
 
 
+def settle_ties(program: Program, parts: Mapping[str, Quantities]) -> None:
+    """Of equally good plans, prefer one that stores what is free, and acts sooner.
+
+    What is put off may never be done, since the horizon moves on. No cycle is worth making for this.
+    """
+    for own in parts.values():
+        if "_in" in own:
+            later = np.linspace(0, 1, own["_in"].shape[0])
+            program.prefer((3 + later) * own["_out"] - (2 - later) * own["_in"])
+
+
 def _limit_discharge(program: Program, parts: Mapping[str, Quantities], export_kw: Array) -> None:
     """A battery can give only what the rest can take.
 

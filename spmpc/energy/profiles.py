@@ -80,6 +80,17 @@ def common_stamps(named: Mapping[str, pd.DatetimeIndex]) -> pd.DatetimeIndex:
     return stamps
 
 
+def one_clock(named: Mapping[str, pd.DatetimeIndex]) -> None:
+    """Refuse the same stamps in different time zones, as it is then unclear when a day begins."""
+    (first, stamps), *rest = named.items()
+    for name, other in rest:
+        if other.tz != stamps.tz and not other.tz_localize(None).equals(stamps.tz_localize(None)):
+            raise InputError(
+                f"{first} is in the time zone {stamps.tz}, but {name} in {other.tz}; put them all "
+                "on the site's own clock"
+            )
+
+
 def moved(series: Any, stamps: pd.DatetimeIndex, *, weekdays: bool = False) -> Series:
     """A year's series laid onto `stamps` of another year, at the same step.
 
@@ -109,6 +120,15 @@ def seconds(stamps: pd.Index[Any]) -> float:
     return float((stamps.values[1] - stamps.values[0]) / np.timedelta64(1, "s"))
 
 
+def need_step(step: float | None, stamps: pd.DatetimeIndex, name: str) -> None:
+    """Refuse a model or a signal whose step, if known, is not that of the stamps."""
+    if step is not None and step != seconds(stamps):
+        raise InputError(
+            f"{name} has a step of {duration(step)}, but the assets' series have "
+            f"{duration(seconds(stamps))}"
+        )
+
+
 def count_steps(value: Any, step: float, name: str, least: int = 1) -> int:
     """A number of steps, given as such or as a duration like "6 h"."""
     count = as_seconds(value, name) / step if isinstance(value, str) else value
@@ -126,12 +146,16 @@ def locate(stamps: pd.DatetimeIndex, time: Any, name: str) -> int:
     """The step that starts at `time`, or the number of steps if the last one ends then."""
     try:
         moment = pd.Timestamp(time)
-        moment = moment.tz_localize(stamps.tz) if moment.tz is None else moment
+        if moment.tz is None:
+            moment = moment.tz_localize(stamps.tz, ambiguous="NaT", nonexistent="NaT")
         place = (moment - stamps[0]).total_seconds() / seconds(stamps)
     except (TypeError, ValueError):
         place = np.nan
     if not 0 <= place <= len(stamps) or place != round(place):
-        raise InputError(f"{name} must be a stamp within {span(stamps)}, not {time!r:.60}")
+        raise InputError(
+            f"{name} must be a stamp within {span(stamps)}, not {time!r:.60}"
+            + "; where the clocks change, give its offset" * bool(stamps.tz)
+        )
     return int(place)
 
 

@@ -8,11 +8,10 @@ import pandas as pd
 
 from invariant.arrays import Array
 from spmpc import text
-from spmpc.energy.assets.base import Row
 from spmpc.energy.assets.battery import Battery
 from spmpc.energy.assets.supply import PV
 from spmpc.energy.lp import NoPlanError
-from spmpc.energy.site import Site, State
+from spmpc.energy.site import Fleet, Site, State
 
 ROUNDING = 1e-6
 """A limit counts as broken once it is passed by more than this, in its own unit."""
@@ -26,9 +25,9 @@ class Violation(NamedTuple):
     integral: float
 
     @staticmethod
-    def of(values: Array, low: Array, high: Array, hours: float) -> "Violation":
+    def of(values: Array, low: Array, high: Array, hours: float, scale: float = 1.0) -> "Violation":
         excess = np.maximum(low - values, values - high)
-        excess = excess[excess > ROUNDING]
+        excess = excess[excess > ROUNDING * scale]
         return Violation(len(excess), float(excess.max(initial=0.0)), float(excess.sum() * hours))
 
 
@@ -58,21 +57,21 @@ class Run:
         history: Sequence[State],
         fallbacks: Mapping[pd.Timestamp, NoPlanError] | None = None,
         milps: int = 0,
+        prorated: bool = False,
     ) -> None:
         self.site, self.fallbacks, self.milps = site, dict(fallbacks or {}), milps
         self._windows = {name: site.window(name, steps.start, len(steps)) for name in site.assets}
-        stamps = site.stamps[steps.start : steps.stop].rename("time")
-        tables = {name: _table([state[name] for state in history], stamps) for name in site.assets}
-        self.table = pd.concat([each.add_prefix(f"{n}.") for n, each in tables.items()], axis=1)
+        for window in self._windows.values():
+            window.prorated = prorated
+        self.table = tabulate(site, steps, history)
+        self.violations = violations_in(self.table, site, steps)
         self.costs: dict[str, float] = {}
-        self.violations: dict[str, Violation] = {}
         for name, asset in site.assets.items():
-            for kind, cost in asset.bill(tables[name], self._windows[name]).items():
+            own = self.table.set_axis(
+                [key.removeprefix(f"{name}.") for key in self.table.columns], axis=1
+            )
+            for kind, cost in asset.bill(own, self._windows[name]).items():
                 self.costs[kind] = self.costs.get(kind, 0.0) + float(cost)
-            for key, bounds in asset.limits(self._windows[name]).items():
-                found = Violation.of(tables[name][key].to_numpy(), *bounds, site.hours)
-                if found.steps:
-                    self.violations[f"{name}.{key}"] = found
 
     def __repr__(self) -> str:
         return (
@@ -109,7 +108,10 @@ class Run:
 
     @property
     def self_supply(self) -> float:
-        """The share of the panels' offer that was neither sold nor curtailed; NaN with no offer."""
+        """One less the ratio of what was sold or curtailed to what the panels offered.
+
+        Energy that was bought and sold again counts as sold, so it can be negative.
+        """
         panels = [name for name, asset in self.site.assets.items() if isinstance(asset, PV)]
         curtailed = self.kwh(*(f"{name}.curtailed_kw" for name in panels))
         offered = curtailed - self.kwh(*(f"{name}.power_kw" for name in panels))
@@ -130,6 +132,21 @@ class Run:
         )
 
 
-def _table(rows: Sequence[Row], stamps: pd.DatetimeIndex) -> pd.DataFrame:
-    columns = {key: [row[key] for row in rows] for key in rows[0] if key[0] != "_"}
+def tabulate(fleet: Fleet, steps: range, history: Sequence[State]) -> pd.DataFrame:
+    columns = {
+        f"{name}.{key}": [state[name][key] for state in history]
+        for name in fleet.assets
+        for key in history[0][name]
+        if key[0] != "_"
+    }
+    stamps = fleet.stamps[steps.start : steps.stop].rename("time")
     return pd.DataFrame(columns, stamps, dtype=float) + 0.0
+
+
+def violations_in(table: pd.DataFrame, fleet: Fleet, steps: range) -> dict[str, Violation]:
+    found = {
+        f"{name}.{key}": Violation.of(table[f"{name}.{key}"].to_numpy(), *bounds, fleet.hours)
+        for name, asset in fleet.assets.items()
+        for key, bounds in asset.limits(fleet.window(name, steps.start, len(steps))).items()
+    }
+    return {name: violation for name, violation in found.items() if violation.steps}

@@ -16,11 +16,20 @@ from spmpc.energy.assets.battery import Battery
 from spmpc.energy.assets.supply import PV, Grid, Load
 from spmpc.energy.lp import NoPlanError, Program, Solution, Solver
 from spmpc.energy.outlook import Forecast, Outlook
-from spmpc.energy.planning import OBJECTIVES, Objective, at_step, commands_of, model_site
+from spmpc.energy.parameters import Range
+from spmpc.energy.planning import (
+    OBJECTIVES,
+    Objective,
+    at_step,
+    commands_of,
+    model_site,
+    settle_ties,
+)
 from spmpc.energy.plant import advance
 from spmpc.energy.profiles import common_stamps, count_steps
 from spmpc.energy.run import Run
 from spmpc.energy.site import Site, State
+from spmpc.errors import InfeasibleError
 
 
 class FallbackWarning(UserWarning):
@@ -34,7 +43,8 @@ class Plan:
     ----------
     commands : dict
         What each asset is to do, as an array over the steps for each command.
-    objective : float
+    objective, bound : float
+        Its value, and one that no plan can beat.
     binaries : int
         How many it took; 0 if the LP kept every exclusion.
     """
@@ -44,7 +54,7 @@ class Plan:
     ) -> None:
         self._site, self._steps, self._parts, self._x = site, steps, parts, solution.x
         self.commands = commands_of(site, parts, solution.x)
-        self.objective, self.binaries = solution.cost, solution.binaries
+        self.objective, self.bound, self.binaries = solution.cost, solution.bound, solution.binaries
 
     def __repr__(self) -> str:
         return f"Plan({text.counted(len(self._steps), 'step')}, objective={self.objective:.6g})"
@@ -79,6 +89,9 @@ class Scheduler:
         Whether the step being decided is measured, and only later ones forecast.
     shortcut : bool
         Solve the LP first, and add binaries only where it breaks an exclusion.
+    gap, patience_s : float
+        With binaries, how far a plan may be from the best, as a share of its turnover, and the time
+        to spend on that. After it, the best plan so far is taken.
     """
 
     def __init__(
@@ -90,6 +103,8 @@ class Scheduler:
         forecast: Forecast = "perfect",
         sees_present: bool = False,
         shortcut: bool = True,
+        gap: float = 1e-6,
+        patience_s: float = 5.0,
     ) -> None:
         expect(site, Site, "site")
         site.need_sizes()
@@ -97,6 +112,8 @@ class Scheduler:
             hint = text.suggestion(str(objective), OBJECTIVES)
             raise InputError(f"unknown objective {objective!r:.40}{hint}")
         self.site, self.objective, self.shortcut = site, objective, shortcut
+        self.gap = Range(0, 1).checked(gap, "gap")
+        self.patience_s = Range(0, infinite=True).checked(patience_s, "patience_s")
         self.horizon = count_steps(horizon, 3600 * site.hours, "horizon")
         self._outlook = Outlook(site, forecast, bool(sees_present))
 
@@ -120,7 +137,17 @@ class Scheduler:
         program = Program(lambda ahead: site.when(step + ahead))
         windows = self._outlook.windows(step, len(steps))
         parts = model_site(program, site, windows, state, self.objective)
-        return Plan(site, steps, parts, Solver(program).solve(shortcut=self.shortcut))
+        settle_ties(program, parts)
+        solution = Solver(program).solve(
+            self.gap, shortcut=self.shortcut, patience_s=self.patience_s
+        )
+        if not solution.settled:
+            warnings.warn(
+                f"a plan was not shown to be the best within {self.patience_s:g} s, though it keeps "
+                "every limit. Its exclusions bind in many steps; a wider gap would be quicker",
+                stacklevel=1,
+            )
+        return Plan(site, steps, parts, solution)
 
 
 def operate(
@@ -165,7 +192,11 @@ def operate(
                 commands, milps = at_step(plan.commands, 0), milps + bool(plan.binaries)
             except NoPlanError as error:
                 fallbacks[site.stamps[step]] = error.with_traceback(None)
-        history.append(state := advance(plant, step, state, commands))
+        try:
+            history.append(state := advance(plant, step, state, commands))
+        except InfeasibleError as error:
+            error.args = (f"a stochastic zone at {site.when(step)}: {error}",)
+            raise
     if fallbacks:
         warnings.warn(
             f"{text.counted(len(fallbacks), 'step')} had no plan, and ran on rules. "

@@ -11,7 +11,16 @@ from spmpc import text
 from spmpc.energy.assets.base import Asset, Row, Window
 from spmpc.energy.assets.supply import Grid
 from spmpc.energy.parameters import Size
-from spmpc.energy.profiles import as_stamps, common_stamps, duration, locate, seconds, span, stamp
+from spmpc.energy.profiles import (
+    as_stamps,
+    common_stamps,
+    duration,
+    locate,
+    one_clock,
+    seconds,
+    span,
+    stamp,
+)
 
 State = dict[str, Row]
 """Each asset's latest row, by its name."""
@@ -25,14 +34,17 @@ class Fleet:
         found = {} if stamps is None else {"stamps": as_stamps(stamps, "stamps")}
         for asset in assets:
             expect(asset, Asset, "each asset")
-            if self.assets.setdefault(asset.name, asset) is not asset:
+            if asset.name in self.assets:
                 raise InputError(f"two assets are called {asset.name!r}; give each its own name=")
+            self.assets[asset.name] = asset
             for field, value in asset.profiles().items():
                 if isinstance(value, pd.Series):
                     found[f"{asset.name}.{field}"] = pd.DatetimeIndex(value.index)
         if not found:
             raise InputError("no asset has a time series, so give the time steps as stamps=")
         self.stamps = common_stamps(found)
+        if stamps is None:
+            one_clock(found)
         self.hours = seconds(self.stamps) / 3600
         self.arrays = {name: asset.arrays(self.stamps) for name, asset in self.assets.items()}
 
@@ -92,7 +104,8 @@ class Site(Fleet):
     ----------
     *assets
     stamps : DatetimeIndex, optional
-        Needed only if no asset has a series.
+        Their clock sets the days and months of peak charges. They are needed only if no asset has
+        a series, or if the series are in different time zones.
     """
 
     def __init__(self, *assets: Asset, stamps: pd.DatetimeIndex | None = None) -> None:
@@ -106,5 +119,7 @@ class Site(Fleet):
 
     def replace(self, *assets: Asset) -> "Site":
         """The site with these assets in place of those of the same names, or added."""
+        for asset in assets:
+            expect(asset, Asset, "each asset")
         changed = self.assets | {asset.name: asset for asset in assets}
         return Site(*changed.values(), stamps=self.stamps)

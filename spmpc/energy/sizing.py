@@ -67,8 +67,8 @@ def size(
     site : Site
         Any of its sizes may be a `Size`.
     boundary : "cyclic", "free" or "initial"
-        Each state ends where it starts; or starts wherever suits, at no cost; or starts at its
-        initial value.
+        Each state ends where it starts; or starts wherever suits, at no cost, within its first band
+        (where that is open, no further than its initial value); or starts at its initial value.
     gap : float
         If exclusions bind, how far the cost may be from the least, as a share of the turnover.
     patience_s : float
@@ -95,7 +95,7 @@ def size(
         program.minimise(years * choice.yearly * variable)
         windows[name].sizes[field] = variables[name, field] = variable
     for window in windows.values():
-        window.boundary = boundary
+        window.boundary, window.prorated = boundary, True
     state = {name: asset.start(windows[name]) for name, asset in site.assets.items()}
     parts = model_site(program, site, windows, state, "cost")
 
@@ -123,5 +123,5 @@ def size(
         state[name] |= {k.removeprefix("_start_"): v.value(x).item() for k, v in starts.items()}
     for step in steps:
         history.append(state := advance(chosen, step, state, at_step(commands, step)))
-    run = Run(chosen, steps, history, milps=bool(solution.binaries))
+    run = Run(chosen, steps, history, milps=int(solution.binaries > 0), prorated=True)
     return Design(sizes, chosen, run, investment, run.cost / years, solution.bound / years)

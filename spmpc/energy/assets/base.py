@@ -26,6 +26,7 @@ class Window:
     """One asset's view of a stretch of time: ``window[name]`` has a value for each step.
 
     `forecasts` stand in for some of the `arrays`, and `sizes` has the variable for each `Size`.
+    If `prorated`, a peak is charged only for the share of its period that the window covers.
     """
 
     arrays: Mapping[str, Array]
@@ -33,6 +34,7 @@ class Window:
     steps: int
     hours: float
     boundary: Boundary = "initial"
+    prorated: bool = False
     forecasts: dict[str, Array] = field(default_factory=dict)
     sizes: dict[str, Affine] = field(default_factory=dict)
 
@@ -79,6 +81,10 @@ class Asset(ABC):
         kind: type = type(self)
         return {name: getattr(self, name) for name, each in ranges(kind).items() if each.varies}
 
+    def allowed(self, profile: str) -> Range:
+        kind: type = type(self)
+        return ranges(kind)[profile]
+
     def arrays(self, stamps: pd.DatetimeIndex) -> dict[str, Array]:
         """What its windows hold, for every step."""
         return {name: np.full(len(stamps), each) for name, each in self.profiles().items()}
@@ -121,21 +127,27 @@ def add_state(
     upper: Any,
     *,
     soft: bool = False,
-    copies: tuple[int, ...] = (),
 ) -> Affine:
     """A vector at both ends of every step, which begins as the window's boundary says.
 
     Array bounds are for the end of each step, and the first also holds for a start that is free.
     """
-    shape = (*copies, len(names), window.steps + 1)
+    shape = (len(names), window.steps + 1)
     known = window.boundary == "initial" and not isinstance(start, Affine)
 
     def with_start(bound: Any) -> Any:
         if isinstance(bound, Affine):
             return bound
-        full = np.empty(shape[-2:])
+        full = np.empty(shape)
         full[:, 1:] = bound
         full[:, 0] = start if known else full[:, 1]
+        if (
+            window.boundary == "free" and np.isinf(full[:, 0]).any()
+        ):  # or it would start at any heat
+            nearest = np.clip(
+                start, *(np.broadcast_to(b, full[:, 1:].shape)[:, 0] for b in (lower, upper))
+            )
+            full[:, 0] = np.where(np.isinf(full[:, 0]), nearest, full[:, 0])
         return full
 
     state = program.variable(

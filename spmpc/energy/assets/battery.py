@@ -10,8 +10,9 @@ from invariant.arrays import Array, as_array
 from invariant.errors import InputError
 from spmpc.energy.assets import peaks
 from spmpc.energy.assets.base import Asset, Quantities, Row, Window, add_state
+from spmpc.energy.assets.dynamics import Dynamics, column
 from spmpc.energy.lp import Affine, Program
-from spmpc.energy.parameters import Amount, Efficiency, Range, Share, Size, Sized
+from spmpc.energy.parameters import Amount, Efficiency, Flag, Range, Share, Size, Sized
 
 
 def assumed_planes() -> Array:
@@ -53,6 +54,11 @@ class Battery(Asset):
     planes : (planes, 3) array, optional
         The loss in kWh an hour is the largest of ``planes @ (|power|, stored, capacity)``, and at
         least zero. By default `assumed_planes`.
+    reactive : bool
+        In a portfolio on a network: whether it also gives reactive power, within a circle of
+        radius `power_kw`.
+    resistance_ohm : float
+        On a network, its losses: it sits on a node of its own, behind this resistance.
     """
 
     capacity_kwh: Sized
@@ -68,6 +74,8 @@ class Battery(Asset):
     wear_per_kw: Amount = 0.0
     degradation_per_kwh: Amount = 0.0
     planes: Any = None
+    reactive: Flag = False
+    resistance_ohm: Amount = 0.0
 
     commands = ("power_kw",)
 
@@ -100,7 +108,7 @@ class Battery(Asset):
         return capacity, capacity * (1 / self.duration_h)
 
     def arrays(self, stamps: pd.DatetimeIndex) -> dict[str, Array]:
-        return {"opens": peaks.openings(stamps, "day")}
+        return peaks.calendar(stamps, "day")
 
     def start(self, window: Window) -> Row:
         return {"stored_kwh": self._initial_soc * self.ratings(window)[0], "peak_kw": 0.0}
@@ -108,6 +116,23 @@ class Battery(Asset):
     def checked_state(self, quantity: str, value: Any) -> float:
         most = self.capacity_kwh if quantity == "stored_kwh" else np.inf
         return float(Range(0, most).checked(value, f"{self.name}.{quantity}"))  # type: ignore[arg-type]
+
+    def dynamics(self, window: Window) -> Dynamics:
+        """Its linear model, for grid services. It leaves the efficiencies out."""
+        (capacity, limit), inputs = self.ratings(window), 1 + bool(self.reactive)
+        active = column(1.0, 0.0)[:inputs]
+        return Dynamics(
+            states=["stored_kwh"],
+            inputs=["power_kw", "reactive_kvar"][:inputs],
+            A=np.ones((1, 1, 1)),
+            B=window.hours * active[None],
+            drift=column(0.0),
+            low=column(self.min_soc * capacity),
+            high=column(self.max_soc * capacity),
+            least=column(-limit),
+            most=column(limit),
+            power=active,
+        )
 
     def model(self, program: Program, window: Window, state: Row) -> Quantities:
         (capacity, limit), hours = self.ratings(window), window.hours
@@ -130,7 +155,12 @@ class Battery(Asset):
             peaks.model(program, moved, self.wear_per_kw, window, state)
         if self.degradation_per_kwh:
             self._model_degradation(program, window, moved, stored[1:], capacity)
-        flows = {"power_kw": charge - discharge, "discharge_kw": discharge}
+        flows = {
+            "power_kw": charge - discharge,
+            "discharge_kw": discharge,
+            "_in": gained,
+            "_out": lost,
+        }
         return flows | {"stored_kwh": stored[1:], "_start_stored_kwh": stored[:1]}
 
     def _model_degradation(
@@ -141,7 +171,11 @@ class Battery(Asset):
         loss = program.variable("", (window.steps,), 0.0)
         by_power, by_energy, by_capacity = (self.planes / unit).T[:, :, None]
         margin = loss - by_power * moved - by_energy * stored - by_capacity * capacity
-        program.require_lazily("", margin, 0.0, np.inf)
+        program.defer(
+            margin.shape,
+            lambda x: -margin.value(x),
+            lambda broken: program.require("", margin, lower=0.0, where=broken),
+        )
         program.minimise(self.degradation_per_kwh * unit * window.hours * loss)
 
     def act(self, state: Row, command: Row | None, window: Window) -> Row:
@@ -152,7 +186,7 @@ class Battery(Asset):
         efficiency = self.charge_efficiency if power > 0 else 1 / self.discharge_efficiency
         return {
             "power_kw": power,
-            "stored_kwh": stored + efficiency * power * hours,
+            "stored_kwh": min(max(stored + efficiency * power * hours, 0.0), capacity),
             "peak_kw": max(peaks.so_far(state, window), abs(power)),
         }
 

@@ -1,20 +1,25 @@
 """A linear system with limits, over a stretch of time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from invariant.arrays import Array
+from invariant.errors import InputError
 from spmpc.energy.assets.base import Quantities, Window, add_state
-from spmpc.energy.lp import Affine, Program
+from spmpc.energy.lp import Program
+from spmpc.energy.profiles import stamp
 
 
 @dataclass(frozen=True)
 class Dynamics:
-    """``x+ = Ax + Bu + drift``, with ``least <= u <= most`` and ``low <= x+ <= high``.
+    """``x+ = Ax + Bu + drift``, with ``least <= u <= most`` and ``low <= C x+ <= high``.
 
     The last axis of each array is time, and has length 1 if nothing changes. It draws
-    ``power @ u`` kW. `states` and `inputs` name the parts of x and u.
+    ``power @ u`` kW. `states` and `inputs` name the parts of x and u. With no C the limits
+    are on the states, and otherwise on the `outputs`.
     """
 
     states: list[str]
@@ -27,23 +32,47 @@ class Dynamics:
     least: Array
     most: Array
     power: Array
+    C: Array | None = None
+    outputs: Sequence[str] = ()
 
     def model(self, program: Program, owner: str, window: Window, start: Array) -> Quantities:
         """Add it to a plan. The result also has the vectors "_u" and "_x"."""
         states, inputs = ([f"{owner}.{n}" for n in names] for names in (self.states, self.inputs))
         u = program.variable(inputs, (len(inputs), window.steps), self.least, self.most)
-        x = add_state(program, states, window, start, self.low, self.high, soft=True)
+        band = (self.low, self.high) if self.C is None else (-np.inf, np.inf)
+        x = add_state(program, states, window, start, *band, soft=True)
         after = x[..., 1:]
-        program.equate(after - self.following(x[..., :-1], u) - self.drift)
+        program.equate(after - x[..., :-1].mapped(self.A) - u.mapped(self.B) - self.drift)
         quantities = {"power_kw": (u * self.power).sum(-2), "_u": u, "_x": after}
         quantities |= {name: u[i] for i, name in enumerate(self.inputs)}
         for i, name in enumerate(self.states):
             quantities |= {name: after[i], f"_start_{name}": x[i, :1]}
+        if self.C is not None:
+            y, names = after.mapped(self.C[..., None]), [f"{owner}.{n}" for n in self.outputs]
+            program.require(names, y, self.low, self.high, soft="both", late=True)
+            quantities |= {name: y[i] for i, name in enumerate(self.outputs)}
         return quantities
 
-    def following(self, x: Affine, u: Affine) -> Affine:
-        return x.mapped(self.A) + u.mapped(self.B)
+
+def numbered(letter: str, count: int) -> list[str]:
+    return [f"{letter}{i + 1}" for i in range(count)]
 
 
 def column(*values: float) -> Array:
     return np.array(values)[:, None]
+
+
+def band(
+    least: Array, most: Array, stamps: pd.DatetimeIndex, lower: str, upper: str
+) -> dict[str, Array]:
+    """The bounds at the end of each step, which is also the start of the next."""
+    low = np.maximum(least, np.append(least[1:], -np.inf))
+    high = np.minimum(most, np.append(most[1:], np.inf))
+    if (crossed := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+        place = int(np.argmax(crossed))
+        raise InputError(
+            f"{lower}, {low[place]:g}, is not below {upper}, {high[place]:g}, at the "
+            f"end of the step from {stamp(stamps[place])}, where this step's band and the next "
+            "one's both hold"
+        )
+    return {"_low": low, "_high": high}

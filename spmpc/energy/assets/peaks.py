@@ -3,38 +3,46 @@
 import numpy as np
 import pandas as pd
 
-from invariant.arrays import Array
+from invariant.arrays import Array, Indices
 from spmpc.energy.assets.base import Row, Window
 from spmpc.energy.lp import Affine, Program
+from spmpc.energy.profiles import seconds
 
 PERIODS = {"day": "D", "week": "W", "month": "M", "year": "Y"}
 
 
-def openings(stamps: pd.DatetimeIndex, period: str) -> Array:
-    """1 at each step that opens a period on the stamps' own clock, and otherwise 0."""
+def calendar(stamps: pd.DatetimeIndex, period: str) -> dict[str, Array]:
+    """For each step: 1 if it opens a period on the stamps' own clock, and its share of the period."""
     periods = stamps.tz_localize(None).to_period(PERIODS[period])
-    return np.append(False, periods[1:] != periods[:-1]).astype(float)
+    lengths = (periods.end_time - periods.start_time).total_seconds().to_numpy()
+    opens = np.append(False, periods[1:] != periods[:-1]).astype(float)
+    return {"_opens": opens, "_share": seconds(stamps) / lengths.round()}
 
 
-def model(program: Program, power: Affine, price: float, window: Window, state: Row) -> None:
-    """Charge `price` for each period's peak, which the past may have raised already."""
-    period = _periods(window)
-    least = np.zeros(period[-1] + 1)
+def model(program: Program, power: Affine, price: float, window: Window, state: Row) -> Affine:
+    """Charge `price` for each period's peak, which the past may have raised. Returns it by step."""
+    period, weights = _periods(window)
+    least = np.zeros(len(weights))
     least[0] = so_far(state, window)
     peak = program.variable("", least.shape, least)
     program.require("", power - peak[period], upper=0.0)
-    program.minimise(price * peak)
+    program.minimise(price * weights * peak)
+    return peak[period]
 
 
 def so_far(state: Row, window: Window) -> float:
-    return 0.0 if window.now("opens") else float(state["peak_kw"])
+    return 0.0 if window.now("_opens") else float(state["peak_kw"])
 
 
 def total(power: Array, window: Window) -> float:
     """The sum of the periods' peaks."""
-    return float(pd.Series(power).groupby(_periods(window)).max().sum())
+    period, weights = _periods(window)
+    return float(pd.Series(power).groupby(period).max() @ weights)
 
 
-def _periods(window: Window) -> Array:
-    opened = window["opens"].cumsum()
-    return np.asarray((opened - opened[0]).astype(int))
+def _periods(window: Window) -> tuple[Indices, Array]:
+    """The period of each step, and how much of each period is charged."""
+    opened = window["_opens"].cumsum()
+    period = (opened - opened[0]).astype(int)
+    shares = np.bincount(period, window["_share"])
+    return period, shares.astype(float) if window.prorated else np.ones(len(shares))

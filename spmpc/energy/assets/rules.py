@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from invariant.arrays import Array
-from spmpc.energy.parameters import Amount, Positive, check_fields
+from spmpc.energy.parameters import Amount, Flag, Positive, check_fields
 
 
 class Reading(NamedTuple):
@@ -49,10 +49,12 @@ class OnOff:
     """Algorithms 1.2 and 1.3 of Carli et al.: full heat or none, once a step.
 
     The zone is in use while it has a lower bound. The heat is on for `preheat_h` before use, and
-    during use while the zone is below the middle of its band.
+    during use while the zone is below the middle of its band. With `latch`, as in Algorithm 1.3,
+    it is not switched off before the use ends.
     """
 
     preheat_h: Amount = 1.0
+    latch: Flag = False
     period_s = np.inf
 
     def __post_init__(self) -> None:
@@ -61,7 +63,8 @@ class OnOff:
     def __call__(self, now: Reading, memory: float) -> tuple[float, float]:
         in_use = np.isfinite(now.min_c[: 1 + round(self.preheat_h / now.hours)])
         on = now.temperature_c < _middle(now) if in_use[0] else in_use.any()
-        return now.most_kw * bool(on), memory
+        on = bool(on or (self.latch and memory and in_use[0]))
+        return now.most_kw * on, float(on)
 
 
 @dataclass(frozen=True)

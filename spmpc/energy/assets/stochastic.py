@@ -14,10 +14,10 @@ from invariant.errors import InputError
 from spmpc.controller import Controller
 from spmpc.data.fitting import phases_of
 from spmpc.energy.assets.base import Asset, Quantities, Row, Window
-from spmpc.energy.assets.dynamics import Dynamics, column
+from spmpc.energy.assets.dynamics import Dynamics, column, numbered
 from spmpc.energy.lp import Affine, Program
-from spmpc.energy.parameters import Measured, Positive
-from spmpc.energy.profiles import duration, seconds
+from spmpc.energy.parameters import Positive, Range
+from spmpc.energy.profiles import need_step
 from spmpc.stages import stages_of, tightened
 
 
@@ -29,10 +29,14 @@ class StochasticZone(Asset):
     whatever the plant is told. So its guarantee holds at any prices, and when the site falls back
     on rules. Later steps of a plan follow the mean disturbance, and only steer the cost.
 
+    It records each constraint's ``g @ x - h`` as excess1 and so on. An excess that the problem never
+    permits, and a disturbance outside its support, count as violations.
+
     Parameters
     ----------
     controller : spmpc.Controller
-        Each run works on a copy. It starts at the problem's `x0`, at the phase of the first stamp.
+        Each run works on a copy. It starts at the problem's `x0`, at the phase of the first stamp
+        on the disturbances' own clock.
     disturbances : DataFrame
         What the plant meets, with a column for each disturbance. The plan never sees it.
     cop : float
@@ -56,7 +60,7 @@ class StochasticZone(Asset):
             raise InputError(
                 f"{self.name}.disturbances needs {count} columns, not {frame.shape[1]}"
             )
-        allowed = Measured.__metadata__[0]  # type: ignore[attr-defined]
+        allowed = Range(varies=True)
         columns = [
             allowed.checked(frame.iloc[:, i], f"{self.name}.disturbances[{frame.columns[i]!r}]")
             for i in range(count)
@@ -65,8 +69,7 @@ class StochasticZone(Asset):
         object.__setattr__(self, "commands", tuple(self._names("u")))
 
     def _names(self, letter: str) -> list[str]:
-        count = self.controller.problem.phases[0].B.shape[letter == "u"]
-        return [f"{letter}{i + 1}" for i in range(count)]
+        return numbered(letter, self.controller.problem.phases[0].B.shape[letter == "u"])
 
     @functools.cached_property
     def _by_phase(self) -> dict[str, Array]:
@@ -91,18 +94,16 @@ class StochasticZone(Asset):
 
     def arrays(self, stamps: pd.DatetimeIndex) -> dict[str, Array]:
         problem = self.controller.problem
-        if problem.system.step not in (None, seconds(stamps)):
-            raise InputError(
-                f"{self.name}'s problem has a step of {duration(problem.system.step or 0)}, but "
-                f"the site's series have {duration(seconds(stamps))}"
-            )
-        phases = phases_of(pd.Series(0.0, stamps), len(problem.phases))
+        need_step(problem.system.step, stamps, f"{self.name}'s problem")
+        phases = phases_of(self.disturbances, len(problem.phases))
         if ((np.diff(phases) - 1) % len(problem.phases)).any():
             raise InputError(
                 f"the clocks change within the series, so {self.name} would skip a phase; give "
                 "the series a fixed time zone such as +01:00"
             )
-        return {"_phase": phases.astype(float), "_met": self.disturbances.to_numpy().T}
+        most = [problem.phases[problem.following(phase)].max_excess for phase in phases]
+        met = self.disturbances.to_numpy().T
+        return {"_phase": phases.astype(float), "_met": met, "_most": np.transpose(most)}
 
     def start(self, window: Window) -> Row:
         controller, phase = copy.copy(self.controller), int(window.now("_phase"))
@@ -122,7 +123,7 @@ class StochasticZone(Asset):
 
     def model(self, program: Program, window: Window, state: Row) -> Quantities:
         phases, states = window["_phase"].astype(int), self._names("x")
-        ahead = {name: each[..., phases] for name, each in self._by_phase.items()}
+        ahead: dict[str, Any] = {name: each[..., phases] for name, each in self._by_phase.items()}
         G, bound = ahead.pop("G"), ahead.pop("bound")
         x = np.array([state[name] for name in states])
         free, power = column(np.inf), column(1 / self.cop)
@@ -136,7 +137,7 @@ class StochasticZone(Asset):
         scale = np.abs(admissible.H).max(axis=1, keepdims=True, initial=0.0)
         scale[scale == 0] = 1.0
         rows = Affine.stacked([first, rest]).mapped((admissible.H / scale)[..., None])
-        name = f"{self.name}'s heat beyond its admissible set"
+        name = f"{self.name}.inadmissible_kw"
         program.require(name, rows - admissible.h[:, None] / scale, upper=0.0, soft="upper")
         return own | {"_short_kw": short}
 
@@ -147,7 +148,20 @@ class StochasticZone(Asset):
         u = controller.step(x, proposed=command and [command[name] for name in self.commands])
         after = now.A @ x + now.B @ u + now.D @ window["_met"][:, 0]
         row = dict(zip([*self.commands, *states], [*u.tolist(), *after.tolist()], strict=True))
+        then = controller.problem.phases[controller.phase]
+        excess = then.excess(after[:, None])[:, 0].tolist()
+        row |= dict(zip(numbered("excess", len(excess)), excess, strict=True))
+        beyond = now.unexplained((now.A @ x + now.B @ u)[:, None], after[:, None], then.g)
+        row["beyond_support"] = max(float(beyond[0]), 0.0)
         return {"power_kw": float(u.sum()) / self.cop, **row, "_controller": controller}
+
+    def limits(self, window: Window) -> dict[str, tuple[Array, Array]]:
+        none, most = np.full(window.steps, -np.inf), window["_most"]
+        bounds = dict(zip(numbered("excess", len(most)), most, strict=True))
+        return {
+            key: (none, each)
+            for key, each in (bounds | {"beyond_support": 0 * window["_phase"]}).items()
+        }
 
     def trajectory(self, table: pd.DataFrame) -> tuple[Array, Array]:
         """The states and the inputs in a run's table, as `spmpc.validate` takes them."""

@@ -1,5 +1,6 @@
 """Fixed loads, solar panels and the connection to the grid."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, Literal
 
@@ -13,6 +14,7 @@ from spmpc.energy.assets.base import Asset, Quantities, Row, Window
 from spmpc.energy.lp import Affine, Program
 from spmpc.energy.parameters import (
     Amount,
+    Flag,
     Irradiance,
     Limit,
     Measured,
@@ -22,15 +24,16 @@ from spmpc.energy.parameters import (
     Sized,
     Temperature,
 )
-from spmpc.energy.profiles import Profile, as_series
+from spmpc.energy.profiles import Profile
 from spmpc.text import suggestion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Load(Asset):
-    """Power that is drawn whatever the plan."""
+    """Power that is drawn whatever the plan. Its reactive power matters only on a network."""
 
     power_kw: Measured
+    reactive_kvar: Schedule = 0.0
 
     def model(self, program: Program, window: Window, state: Row) -> Quantities:
         return {"power_kw": Affine.of(window["power_kw"])}
@@ -48,6 +51,8 @@ class PV(Asset):
     peak_kw : float or Size
     irradiance_w_m2, outside_c : float or series
         I, in the plane of the panels, and T.
+    output_kw : float or series
+        An output that is known as such, and is added.
     curtail : bool
         Whether output may be thrown away. Its rule does so only at the export limit.
     """
@@ -58,30 +63,31 @@ class PV(Asset):
     outside_c: Temperature = 0.0
     gain_per_w_m2: Number = 0.0
     gain_per_c: Number = 0.0
-    curtail: bool = True
+    output_kw: Annotated[Profile, Range(0, varies=True, uncertain=True)] = 0.0
+    curtail: Flag = True
 
     commands = ("curtailed_kw",)
 
     @classmethod
     def measured(cls, output_kw: Any, **options: Any) -> "PV":
         """Panels that offer a given series."""
-        output = Range(0, varies=True).checked(as_series(output_kw, "output_kw"), "output_kw")
-        peak = float(output.max()) or 1.0
-        return cls(peak, 1000 * output / peak, **options)
+        return cls(0.0, 0.0, output_kw=output_kw, **options)
 
-    def _offered(self, window: Window, irradiance: Any, outside: Any) -> Any:
-        gain = np.maximum(1 + self.gain_per_w_m2 * irradiance + self.gain_per_c * outside, 0.0)
-        return self.sized("peak_kw", window) * (gain * irradiance / 1000)
+    def offered_kw(self, window: Window, read: Callable[[str], Any]) -> Any:
+        """What the panels can give, with the series as `read` gives them."""
+        sun = read("irradiance_w_m2")
+        gain = np.maximum(1 + self.gain_per_w_m2 * sun + self.gain_per_c * read("outside_c"), 0.0)
+        return self.sized("peak_kw", window) * (gain * sun / 1000) + read("output_kw")
 
     def model(self, program: Program, window: Window, state: Row) -> Quantities:
-        offered = self._offered(window, window["irradiance_w_m2"], window["outside_c"])
+        offered = self.offered_kw(window, window.__getitem__)
         curtailed = Affine.of(np.zeros(window.steps))
         if self.curtail:
             curtailed = program.variable(f"{self.name}.curtailed_kw", curtailed.shape, 0.0, offered)
         return {"power_kw": curtailed - offered, "curtailed_kw": curtailed}
 
     def act(self, state: Row, command: Row | None, window: Window) -> Row:
-        offered = self._offered(window, window.now("irradiance_w_m2"), window.now("outside_c"))
+        offered = self.offered_kw(window, window.now)
         wanted = command["curtailed_kw"] if command and self.curtail else 0.0
         curtailed = min(max(wanted, 0.0), offered)
         return {"power_kw": curtailed - offered, "curtailed_kw": curtailed}
@@ -102,7 +108,8 @@ class Grid(Asset):
         The carbon in what is bought, and its price.
     peak_per_kw : float
         The charge on the highest import of each `peak_period`: a "day", "week", "month" or "year"
-        on the clock of the site's stamps. A period is charged in full, however little of it is run.
+        on the clock of the site's stamps. A period is charged in full, however little of it is run,
+        except in sizing.
     """
 
     buy_per_kwh: Schedule
@@ -115,6 +122,8 @@ class Grid(Asset):
     peak_per_kw: Amount = 0.0
     peak_period: Literal["day", "week", "month", "year"] = "month"
 
+    commands = ("power_kw", "peak_kw")
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if str(self.peak_period) not in peaks.PERIODS:
@@ -122,7 +131,7 @@ class Grid(Asset):
             raise InputError(f"{self.name}.peak_period cannot be {self.peak_period!r:.40}{hint}")
 
     def arrays(self, stamps: pd.DatetimeIndex) -> dict[str, Array]:
-        return super().arrays(stamps) | {"opens": peaks.openings(stamps, self.peak_period)}
+        return super().arrays(stamps) | peaks.calendar(stamps, self.peak_period)
 
     def start(self, window: Window) -> Row:
         return {"peak_kw": 0.0}
@@ -143,7 +152,7 @@ class Grid(Asset):
         program.minimise(window.hours * buy * bought - window.hours * window["sell_per_kwh"] * sold)
         program.exclude(bought, sold, window["sell_per_kwh"] >= buy)
         if self.peak_per_kw:
-            peaks.model(program, bought, self.peak_per_kw, window, state)
+            own["peak_kw"] = peaks.model(program, bought, self.peak_per_kw, window, state)
 
     def act(self, state: Row, command: Row | None, window: Window) -> Row:
         power = command["power_kw"] if command else 0.0

@@ -11,7 +11,7 @@ import pandas as pd
 from invariant.arrays import Array
 from invariant.errors import InputError
 from spmpc.energy.assets.base import Asset, Quantities, Row, Window
-from spmpc.energy.assets.dynamics import Dynamics, column
+from spmpc.energy.assets.dynamics import Dynamics, band, column
 from spmpc.energy.assets.rules import Modulating, Reading, Rule
 from spmpc.energy.lp import Program
 from spmpc.energy.parameters import (
@@ -24,7 +24,6 @@ from spmpc.energy.parameters import (
     Range,
     Temperature,
 )
-from spmpc.energy.profiles import stamp
 
 RATED_C = 7.0
 """The outside temperature at which a heat pump's COP is stated."""
@@ -107,14 +106,17 @@ class Zone(Asset):
     def arrays(self, stamps: pd.DatetimeIndex) -> dict[str, Array]:
         arrays = super().arrays(stamps)
         arrays["_min_c"], arrays["_max_c"] = arrays.pop("min_c"), arrays.pop("max_c")
-        return arrays | band(arrays["_min_c"], arrays["_max_c"], stamps, self.name, "c")
+        return arrays | band(
+            arrays["_min_c"], arrays["_max_c"], stamps, f"{self.name}.min_c", "max_c"
+        )
 
     def start(self, window: Window) -> Row:
         return {"temperature_c": self.initial_c, "_memory": 0.0}
 
     def dynamics(self, window: Window) -> Dynamics:
         kept, rise = self._response(window.hours)
-        cop, inputs = np.maximum(self._cop(window["outside_c"]), 1e-9), 1 + bool(self.cooling_kw)
+        cop = np.maximum(self._cop(window["outside_c"]), 1e-9)
+        used = slice(int(bool(self.cooling_kw) and not self.heating_kw), 1 + bool(self.cooling_kw))
         ones = np.ones(window.steps)
         heats = np.array([cop, -self.cooling_cop * ones])
         most = np.array(
@@ -122,20 +124,20 @@ class Zone(Asset):
         )
         return Dynamics(
             states=["temperature_c"],
-            inputs=list(self.commands[:inputs]),
+            inputs=list(self.commands[used]),
             A=np.array([[[kept]]]),
-            B=rise * heats[None, :inputs],
+            B=rise * heats[None, used],
             drift=rise * self._free_kw(window.__getitem__)[None],
             low=window["_low"][None],
             high=window["_high"][None],
             least=column(0.0),
-            most=most[:inputs],
+            most=most[used],
             power=column(1.0),
         )
 
     def model(self, program: Program, window: Window, state: Row) -> Quantities:
         own = self.dynamics(window).model(program, self.name, window, state["temperature_c"])
-        if self.cooling_kw:
+        if self.heating_kw and self.cooling_kw:
             program.exclude(own["heating_kw"], own["cooling_kw"])
         return own
 
@@ -153,7 +155,9 @@ class Zone(Asset):
         for _ in range(parts):
             drifting = kept * temperature + rise * free
             if command:
-                heat = cop * command["heating_kw"] - self.cooling_cop * command.get("cooling_kw", 0)
+                heat = cop * command.get("heating_kw", 0) - self.cooling_cop * command.get(
+                    "cooling_kw", 0
+                )
             else:
                 holding = (min(max(drifting, low), high) - drifting) / rise
                 now = Reading(temperature, *schedule, holding, least, most, window.hours / parts)
@@ -173,19 +177,3 @@ class Zone(Asset):
 
     def limits(self, window: Window) -> dict[str, tuple[Array, Array]]:
         return {"temperature_c": (window["_low"], window["_high"])}
-
-
-def band(
-    least: Array, most: Array, stamps: pd.DatetimeIndex, owner: str, unit: str
-) -> dict[str, Array]:
-    """The bounds at the end of each step, which is also the start of the next."""
-    low = np.maximum(least, np.append(least[1:], -np.inf))
-    high = np.minimum(most, np.append(most[1:], np.inf))
-    if (crossed := (low > high) | (low == np.inf) | (high == -np.inf)).any():
-        place = int(np.argmax(crossed))
-        raise InputError(
-            f"{owner}.min_{unit}, {low[place]:g}, is not below max_{unit}, {high[place]:g}, at the "
-            f"end of the step from {stamp(stamps[place])}, where this step's band and the next "
-            "one's both hold"
-        )
-    return {"_low": low, "_high": high}

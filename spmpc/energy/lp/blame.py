@@ -62,7 +62,8 @@ def blame(program: Program, whole: Indices | None = None) -> NoPlanError:
         (words(i, duals[i] < 0) for i in (telling if telling.size else binding)[:2000]),
         key=lambda each: -abs(each[0] - step),
     )
-    nearest = {other: text for _, other, text in others if text != limit}
+    stores = [each for each in others if not each[2].endswith("_kw >= 0")] or others
+    nearest = {other: text for _, other, text in stores if text != limit}
     held = f", held back by {' and '.join(list(nearest.values())[-3:])}" if nearest else ""
     return NoPlanError(
         f"{limit} cannot be met at {program.when(step)}: "

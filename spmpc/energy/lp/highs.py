@@ -39,7 +39,9 @@ class Highs:
     def bound(self, columns: Indices, lower: Array, upper: Array) -> None:
         self.core.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 
-    def run(self, whole: Indices | None = None, seconds: float = np.inf) -> Array | None:
+    def run(
+        self, whole: Indices | None = None, seconds: float = np.inf, start: Array | None = None
+    ) -> Array | None:
         """The optimum, or None if nothing is feasible. The columns `whole` take whole numbers.
 
         Raises
@@ -50,11 +52,13 @@ class Highs:
         """
         self._set_whole(whole, True)
         if whole is not None:
-            self.set(time_limit=max(float(seconds), 1e-3))
+            self.set(time_limit=max(float(seconds), 1e-3), presolve="on")
+        if start is not None:
+            self.core.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         self.core.run()
         if self.core.getModelStatus() not in _VERDICTS:
             self.core.clearSolver()  # a poor start can stall it, and presolve can leave it unsure
-            self.set(presolve="off")
+            self.set(presolve="off", run_crossover="on")
             self.core.run()
         status, self.solution = self.core.getModelStatus(), self.core.getSolution()
         if whole is not None:

@@ -27,7 +27,7 @@ class Block(NamedTuple):
 
     `names` has one name, or one for each part of the vector. A `soft` bound is a wish, such as
     comfort, and is blamed before a physical one. If the block is a selection from an array,
-    `places` has the flat indices within it.
+    `places` has the flat indices within it. A `late` one applies at the end of its step.
     """
 
     names: Names
@@ -36,13 +36,14 @@ class Block(NamedTuple):
     upper: Array
     soft: Soft
     places: Indices | None = None
+    late: bool = False
 
     def describe(self, index: int) -> tuple[str, int]:
         """The name and the step of an entry."""
         place = index if self.places is None else int(self.places[index])
         part, step = divmod(place, self.shape[-1] if self.shape else 1)
         names = [self.names] if isinstance(self.names, str) else self.names
-        return names[part % len(names)], step
+        return names[part % len(names)], step + self.late
 
 
 class Program:
@@ -57,6 +58,7 @@ class Program:
         self.variables: list[Block] = []
         self.rows: list[Block] = []
         self.costs: list[Affine] = []
+        self.preferences: list[Affine] = []
         self.squares: list[Affine] = []
         self.pairs = np.empty((2, 0), dtype=np.intp)
         self.checks: list[Callable[[Array], None]] = []
@@ -102,8 +104,13 @@ class Program:
         *,
         soft: Soft = "",
         where: Mask | None = None,
+        late: bool = False,
+        among: tuple[Shape, Indices] | None = None,
     ) -> None:
-        """Keep `value` within bounds, at the entries `where`."""
+        """Keep `value` within bounds, at the entries `where`.
+
+        If `value` is a selection from an array, `among` has that array's shape and the places.
+        """
         shape = value.shape
         block = Block(
             names, shape, filled(lower, shape).ravel(), filled(upper, shape).ravel(), soft
@@ -115,24 +122,30 @@ class Program:
         if where is not None:
             places = np.flatnonzero(filled(where, shape, bool))
             block, value = _selected(block, places), value[places]
+        if among is not None:
+            block = block._replace(shape=among[0], places=filled(among[1], shape, np.intp).ravel())
         if len(block.lower):
-            self.rows.append(block)
+            self.rows.append(block._replace(late=True) if late else block)
             self._entries.append(value)
 
     def equate(self, value: Affine, where: Mask | None = None) -> None:
         """Make `value` zero."""
         self.require("", value, 0.0, 0.0, where=where)
 
-    def require_lazily(
-        self, names: Names, value: Affine, lower: Any, upper: Any, soft: Soft = ""
+    def defer(
+        self, shape: Shape, excess: Callable[[Array], Array], add: Callable[[Mask], None]
     ) -> None:
-        """`require` for a long vector. Each answer adds, at each step, the part it misses most."""
-        waiting = np.ones(value.shape, dtype=bool)
+        """Leave rows of shape (parts, steps) out until an answer breaks them.
+
+        `excess(x)` says by how much it breaks each. At each step, the worst is passed to `add`.
+        """
+        waiting = np.ones(shape, dtype=bool)
 
         def check(x: Array) -> None:
-            found = value.value(x)
-            new = worst_parts(np.maximum(found - upper, lower - found), waiting)
-            self.require(names, value, lower, upper, soft=soft, where=new)
+            new = worst_parts(np.where(waiting, excess(x), -np.inf))
+            if new.any():
+                waiting[new] = False
+                add(new)
 
         self.checks.append(check)
 
@@ -144,6 +157,10 @@ class Program:
     def minimise(self, cost: Affine) -> None:
         """Add the sum of the entries to the cost."""
         self.costs.append(cost)
+
+    def prefer(self, cost: Affine) -> None:
+        """A cost of order one that only settles ties. It is no part of `cost`."""
+        self.preferences.append(cost)
 
     def minimise_squares(self, residual: Affine) -> None:
         self.squares.append(residual)
@@ -158,9 +175,9 @@ class Program:
         )
         return least + value.constant, most + value.constant
 
-    def gradient(self) -> Array:
+    def gradient(self, costs: Sequence[Affine] | None = None) -> Array:
         gradient = np.zeros(self.size)
-        for cost in self.costs:
+        for cost in self.costs if costs is None else costs:
             gradient += np.bincount(cost.columns.ravel(), cost.weights.ravel(), self.size)
         return gradient
 
@@ -195,13 +212,9 @@ def bounds(blocks: Sequence[Block]) -> tuple[Array, Array]:
     )
 
 
-def worst_parts(excess: Array, waiting: Mask) -> Mask:
-    """At each step, the waiting part of a vector that is most violated. It stops waiting."""
-    excess = np.where(waiting, excess, -np.inf)
-    parts = np.arange(excess.shape[-2])[:, None]
-    new: Mask = (parts == excess.argmax(axis=-2, keepdims=True)) & (excess > VIOLATED)
-    waiting &= ~new
-    return new
+def worst_parts(excess: Array, least: float = VIOLATED) -> Mask:
+    """At each step, the part of a vector with the largest excess, if that is above `least`."""
+    return np.asarray((np.arange(len(excess))[:, None] == excess.argmax(axis=0)) & (excess > least))
 
 
 def _selected(block: Block, places: Indices) -> Block:

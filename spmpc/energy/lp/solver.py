@@ -13,13 +13,15 @@ from spmpc.energy.lp.affine import Affine
 from spmpc.energy.lp.blame import blame
 from spmpc.energy.lp.highs import Highs
 from spmpc.energy.lp.program import Program, bounds
+from spmpc.energy.lp.quadratic import least_squares
 
 _ZERO = 1e-7  # HiGHS's own tolerance
+_TIE = 1e-6  # the weight of a preference, against a typical cost
 _SMALL = 5000  # variables up to which presolve costs more than it saves
 # On a horizon's MILP these cost two thirds of the time, and find nothing that branching does not.
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _LEAN_SEARCH: dict[str, Any] = {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
-_LEAN_SEARCH |= {"mip_allow_restart": False, "mip_detect_symmetry": False, "presolve": "on"}
+_LEAN_SEARCH |= {"mip_allow_restart": False, "mip_detect_symmetry": False, "mip_rel_gap": 0.0}
 
 
 class Solution(NamedTuple):
@@ -33,21 +35,28 @@ class Solution(NamedTuple):
 
 
 class Solver:
-    """Solves one program, which may grow between calls."""
+    """Solves one program, which may grow between calls.
 
-    def __init__(self, program: Program) -> None:
+    With `interior`, an LP's answer lies in the middle of its equally good ones, not at a corner.
+    """
+
+    def __init__(self, program: Program, *, interior: bool = False) -> None:
         self.program, self.highs = program, Highs()
-        if program.size < _SMALL:
-            self.highs.set(presolve="off", simplex_scale_strategy=0)
+        if interior:
+            self.highs.set(solver="ipm", run_crossover="choose")
+        elif program.size < _SMALL:
+            self.highs.set(
+                presolve="off", simplex_scale_strategy=0, dual_feasibility_tolerance=1e-9
+            )
         else:  # Devex: the default weights cost a solve per row whenever rows are added
             self.highs.set(simplex_dual_edge_weight_strategy=1)
         self._variables = self._rows = 0
         self.scale, self._gradient = 1.0, np.empty(0)
-        self._switches = np.empty(0, dtype=np.intp)
+        self._switches = self._firsts = np.empty(0, dtype=np.intp)
         self._switched = np.zeros(program.pairs.shape[1], dtype=bool)
 
     def solve(
-        self, gap: float = 1e-7, *, shortcut: bool = True, patience_s: float = np.inf
+        self, gap: float = 1e-6, *, shortcut: bool = True, patience_s: float = np.inf
     ) -> Solution:
         """An answer that keeps the exclusions, and costs at most `gap` more than the best.
 
@@ -59,47 +68,56 @@ class Solver:
         ------
         NoPlanError
         """
-        program = self.program
-        if (x := self.relaxed()) is None:
-            raise blame(program)
-        bound, allowed = program.cost(x), gap * float(np.abs(self._gradient * x).sum())
-        best, broken = self._repair(x) if self._broken(x).any() else (x, self._switched)
-        wanted, deadline = broken | (not shortcut), time.monotonic() + patience_s
-
-        def excess() -> float:
-            return np.inf if best is None else program.cost(best) - bound
-
-        stopped = False
-        while (
-            (wanted & ~self._switched).any()
-            and (excess() > allowed or not shortcut)
-            and not stopped
-        ):
-            self._add_switches(wanted & ~self._switched)
-            self.highs.set(mip_rel_gap=0.0, mip_abs_gap=allowed / self.scale, **_LEAN_SEARCH)
+        program, deadline = self.program, np.inf
+        best, bound, whole, stopped = None, -np.inf, None, False
+        if not shortcut:
+            whole = self._add_switches(~self._switched)
+        # Each round tightens the last: first by the binaries' own rows, then by their being whole.
+        while True:
             try:
-                x, stopped = self.relaxed(self._switches, deadline), self.highs.stopped
+                x, stopped = self.relaxed(whole, deadline, best), self.highs.stopped
             except LimitError:
                 if best is None:
                     raise
-                stopped = True
-                break
+                return Solution(best, program.cost(best), bound, len(self._switches), False)
             if x is None:
-                raise blame(program, self._switches)
-            offset = program.cost(x) - float(self._gradient @ x)
-            bound = max(bound, offset + self.highs.dual_bound * self.scale)
-            repaired, wanted = self._repair(x)
-            if repaired is not None and (not shortcut or program.cost(repaired) - bound < excess()):
+                raise blame(program, whole)
+            deadline, cost = min(deadline, time.monotonic() + patience_s), program.cost(x)
+            if whole is not None:
+                cost += self.highs.dual_bound * self.scale - float(self._gradient @ x)
+            bound, allowed = max(bound, cost), gap * float(np.abs(self._gradient * x).sum())
+            repaired, broken = self._repair(x)
+            if repaired is not None and (
+                best is None or program.cost(repaired) < program.cost(best)
+            ):
                 best = repaired
+            fresh = broken & ~self._switched
+            is_close = best is not None and program.cost(best) - bound <= allowed
+            if is_close or stopped or (whole is not None and not fresh.any()):
+                break
+            switches = self._add_switches(fresh)
+            whole = None if fresh.any() and whole is None else switches
+            self.highs.set(mip_abs_gap=allowed / self.scale)
         if best is None:
-            raise blame(program, self._switches)
-        return Solution(best, program.cost(best), bound, len(self._switches), not stopped)
+            raise blame(program, whole)
+        return Solution(
+            best, program.cost(best), bound, len(self._switches), is_close or not stopped
+        )
 
-    def relaxed(self, whole: Indices | None = None, deadline: float = np.inf) -> Array | None:
-        """The optimum without the exclusions, with every row that it turns out to need."""
+    def relaxed(
+        self, whole: Indices | None = None, deadline: float = np.inf, known: Array | None = None
+    ) -> Array | None:
+        """The optimum without the exclusions, with every row that it turns out to need.
+
+        The columns `whole` take whole numbers, and their search starts from the answer `known`.
+        """
         while True:
             self.send()
-            if (x := self.highs.run(whole, deadline - time.monotonic())) is None:
+            if self.program.squares:
+                x = least_squares(self.program)
+            else:
+                x = self.highs.run(whole, deadline - time.monotonic(), self._start(whole, known))
+            if x is None:
                 return None
             for check in self.program.checks:
                 check(x)
@@ -111,14 +129,22 @@ class Solver:
         program = self.program
         if self._variables < len(program.variables):
             self.highs.add_columns(*bounds(program.variables[self._variables :]))
-            self._gradient = gradient = program.gradient()
+            gradient = program.gradient()
             # The tolerances are absolute, and the currency is the user's choice.
             sizes = np.sort(np.abs(gradient[gradient != 0]))
             self.scale = float(sizes[len(sizes) // 2]) if sizes.size else 1.0
-            self.highs.set_cost(gradient / self.scale)
-        if self._rows < len(program.rows):
+            self._gradient = gradient + _TIE * self.scale * program.gradient(program.preferences)
+            self.highs.set_cost(self._gradient / self.scale)
+        if self._rows < len(program.rows) and not program.squares:
             self.highs.add_rows(*program.matrix(self._rows))
         self._variables, self._rows = len(program.variables), len(program.rows)
+
+    def _start(self, whole: Indices | None, known: Array | None) -> Array | None:
+        if whole is None or known is None:
+            return None
+        start = np.pad(known, (0, self.program.size - len(known)))
+        start[whole] = known[self._firsts] > _ZERO
+        return start
 
     def _broken(self, x: Array) -> Mask:
         return np.asarray(x[self.program.pairs].min(axis=0) > _ZERO)
@@ -133,11 +159,14 @@ class Solver:
             shut = np.union1d(shut, pairs[x[pairs].argmin(axis=0), np.arange(len(seen))][broken])
             self.highs.bound(shut, np.zeros(len(shut)), np.zeros(len(shut)))
             answer = self.relaxed()
-        lower, upper = bounds(self.program.variables)
-        self.highs.bound(shut, lower[shut], upper[shut])
+        if shut.size:
+            lower, upper = bounds(self.program.variables)
+            self.highs.bound(shut, lower[shut], upper[shut])
         return answer, seen
 
-    def _add_switches(self, chosen: Mask) -> None:
+    def _add_switches(self, chosen: Mask) -> Indices:
+        """Give each chosen pair a variable that is 1 for its first side. Returns all of them."""
+        self.highs.set(**_LEAN_SEARCH)
         program, columns = self.program, self.program.pairs[:, chosen]
         most = bounds(program.variables)[1][columns]
         sides = Affine(columns[None], np.ones((1, *columns.shape)), np.zeros(columns.shape))
@@ -145,4 +174,6 @@ class Solver:
         program.require("", sides[0] - most[0] * switch, upper=0.0)
         program.require("", sides[1] + most[1] * switch, upper=most[1])
         self._switches = np.concatenate([self._switches, switch.columns[0]])
+        self._firsts = np.concatenate([self._firsts, columns[0]])
         self._switched = self._switched | chosen
+        return self._switches

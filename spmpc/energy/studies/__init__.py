@@ -7,21 +7,32 @@ from pathlib import Path
 from invariant.arrays import as_count, expect
 from invariant.errors import InputError
 from spmpc.energy.studies.result import Result
+from spmpc.energy.studies.sources import Setup
 from spmpc.files import PathLike
 from spmpc.text import suggestion
 
 __all__ = ["NAMES", "Result", "run", "write"]
 
-NAMES = ("marina", "microgrid", "codesign")
+NAMES = ("marina", "microgrid", "codesign", "feeder", "bidding", "regulation", "dispatch")
 
 
 def run(
-    name: str, data: PathLike | None = None, days: int | None = None, *, progress: bool = False
+    name: str,
+    data: PathLike | None = None,
+    days: int | None = None,
+    *,
+    timezone: str | None = None,
+    progress: bool = False,
 ) -> Result:
-    """Run a study on the folder `data`, or on synthetic series, for `days` or in full."""
+    """Run a study on the folder `data`, or on synthetic series, for `days` or in full.
+
+    `timezone` is the clock of the user's own files, which opening hours follow.
+    """
     check(name, data, days)
     study = importlib.import_module(f"{__name__}.{name}")
-    result: Result = study.run(None if data is None else Path(data), days, progress)
+    result: Result = study.run(
+        Setup(None if data is None else Path(data), days, timezone, progress)
+    )
     return result
 
 

@@ -1,6 +1,5 @@
 """Falugi et al.: a dwelling's battery and PV, sized together with a year's operation."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from spmpc.energy.assets.base import Boundary
 from spmpc.energy.profiles import seconds
 from spmpc.energy.sizing import YEAR_H
 from spmpc.energy.studies.result import Result
-from spmpc.energy.studies.sources import BRITAIN, first_days, gather
+from spmpc.energy.studies.sources import BRITAIN, Setup, first_days, gather
 
 SOURCES = BRITAIN
 
@@ -116,12 +115,14 @@ def spread_days(series: pd.DataFrame, days: int | None) -> pd.DataFrame:
     return series.take((starts[:, None] + np.arange(per_day)).ravel()).set_axis(stamps)
 
 
-def run(folder: Path | None, days: int | None, progress: bool) -> Result:
+def run(setup: Setup) -> Result:
     notes: list[str] = []
-    series = spread_days(gather(SOURCES, folder, 2023, "15 min", notes), days)
+    series = spread_days(gather(SOURCES, setup, 2023, "15 min", notes), setup.days)
     cases = CASES | {NO_DEGRADATION: CASES["CAPEX2"]._replace(degradation_per_kwh=0)}
     summary, tables, years = {}, {"series": series.rename_axis("time")}, len(series) / 4 / YEAR_H
-    for name, case in tqdm(cases.items(), delay=1, leave=False, disable=None if progress else True):
+    for name, case in tqdm(
+        cases.items(), delay=1, leave=False, disable=None if setup.progress else True
+    ):
         design = energy.size(site(series, case), boundary=case.boundary)
         tables[name], capacity = design.run.table, design.sizes["battery.capacity_kwh"]
         summary[name] = {
@@ -140,6 +141,6 @@ def run(folder: Path | None, days: int | None, progress: bool) -> Result:
         f"{key}_without_degradation": without[key] for key in ("total_cost", "throughput_kwh")
     }
     notes.append("Figures are for a year, in pounds.")
-    if days is not None:
+    if (days := setup.days) is not None:
         notes.append(f"Ours are scaled up from {days} days, taken evenly from the data.")
     return Result("codesign", "Falugi et al., Tables 4 to 6", summary, PUBLISHED, tables, notes)

@@ -1,7 +1,6 @@
 """Carli et al. (2020): a year of the Ballen marina, under rules and under MPC."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from spmpc import energy
 from spmpc.energy.studies import synthetic
 from spmpc.energy.studies.result import Result
-from spmpc.energy.studies.sources import Source, first_days, gather
+from spmpc.energy.studies.sources import NOT_NEGATIVE, Setup, Source, first_days, gather
 
 SOURCES = {
     "price_per_kwh": Source(
@@ -20,7 +19,12 @@ SOURCES = {
         "load_pv_simbench_2016.csv", "G0-A", synthetic.business(1, 0.4, 2, 0.7), total=104_773
     ),
     "pv_kw": Source(
-        "weather_aarhus_2024.csv", "ghi_w_m2", synthetic.weather("ghi"), total=56_000, late=True
+        "weather_aarhus_2024.csv",
+        "ghi_w_m2",
+        synthetic.weather("ghi"),
+        total=56_000,
+        late=True,
+        allowed=NOT_NEGATIVE,
     ),
     "outside_c": Source("weather_aarhus_2024.csv", "temp_c", synthetic.weather("temp_air")),
 }
@@ -63,7 +67,7 @@ def site(series: pd.DataFrame) -> energy.Site:
 
     def room(name: str, tau_h: float, kw: float, gain_k: float, **band: Any) -> energy.Zone:
         start, loss = float(outside.iloc[0]), kw / gain_k
-        rule = energy.OnOff(preheat_h=1)
+        rule = energy.OnOff(preheat_h=1, latch=name == "sauna")
         return energy.Zone(
             tau_h * loss, loss, outside, kw, initial_c=start, rule=rule, name=name, **band
         )
@@ -104,12 +108,12 @@ def operate(marina: energy.Site, case: str, progress: bool = False) -> energy.Ru
     return energy.operate(marina, 24, objective=objective, ruled=ruled, progress=progress)
 
 
-def run(folder: Path | None, days: int | None, progress: bool) -> Result:
+def run(setup: Setup) -> Result:
     notes: list[str] = []
-    series = first_days(gather(SOURCES, folder, 2016, "1 h", notes), days)
+    series = first_days(gather(SOURCES, setup, 2016, "1 h", notes), setup.days)
     marina, summary, tables = site(series), {}, {"series": series.rename_axis("time")}
     for case in CASES:
-        done = operate(marina, case, progress)
+        done = operate(marina, case, setup.progress)
         discomfort = [found for key, found in done.violations.items() if key.endswith("_c")]
         summary[case] = {
             "cost": done.cost,

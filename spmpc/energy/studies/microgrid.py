@@ -1,7 +1,5 @@
 """Bolzoni et al. (2021): two buildings, PV and a battery, run for cost and for carbon."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
@@ -10,7 +8,7 @@ from spmpc import energy, text
 from spmpc.energy import forecasts
 from spmpc.energy.studies import synthetic
 from spmpc.energy.studies.result import Figures, Result
-from spmpc.energy.studies.sources import BRITAIN, Source, first_days, gather, read_place
+from spmpc.energy.studies.sources import BRITAIN, Setup, Source, first_days, gather, read_place
 
 PEAK_KW = 250.0  # assumed, for each building: the paper shows its loads only as a picture
 SELL_SHARE = 0.5  # assumed
@@ -130,9 +128,9 @@ def predictors(place: tuple[float, float], zones: bool) -> dict[str, forecasts.F
     return found | ({"outside_c": forecasts.persistence()} if zones else {})
 
 
-def load(folder: Path | None, days: int | None, notes: list[str]) -> pd.DataFrame:
+def load(setup: Setup, notes: list[str]) -> pd.DataFrame:
     """The days to run, after a week of history."""
-    series = gather(SOURCES, folder, 2023, "15 min", notes)
+    series, days = gather(SOURCES, setup, 2023, "15 min", notes), setup.days
     if not series.attrs["own"]:
         series, days = (
             series.loc[pd.Timestamp(START, tz="UTC") - pd.Timedelta(weeks=1) :],
@@ -143,9 +141,9 @@ def load(folder: Path | None, days: int | None, notes: list[str]) -> pd.DataFram
     return series.iloc[: WEEK + len(first_days(series.iloc[WEEK:], days))]
 
 
-def run(folder: Path | None, days: int | None, progress: bool) -> Result:
+def run(setup: Setup) -> Result:
     notes: list[str] = []
-    series = load(folder, days, notes)
+    series, folder = load(setup, notes), setup.folder
     place = (synthetic.LATITUDE, synthetic.LONGITUDE) if folder is None else LONDON
     place = read_place(folder) if folder and series.attrs["own"] else place
     plant, start, count = site(series), series.index[WEEK], (len(series) - WEEK) / 96
@@ -164,7 +162,7 @@ def run(folder: Path | None, days: int | None, progress: bool) -> Result:
             forecast=predictors(place, zones=case == "CS2"),
             sees_present=True,
             start=start,
-            progress=progress,
+            progress=setup.progress,
         )
 
     base = energy.operate(plant.replace(energy.Battery(0, 0)), None, start=start)

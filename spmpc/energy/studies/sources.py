@@ -1,21 +1,34 @@
 """Where a study's series come from: the user's files, the public ones, or a generator."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from invariant.arrays import Array, as_array
 from invariant.errors import InputError
 from spmpc import text
 from spmpc.data import GapWarning, read_series, resample
-from spmpc.energy.profiles import Series, as_series, common_stamps, moved, seconds
+from spmpc.energy.parameters import Range
+from spmpc.energy.profiles import Series, as_series, common_stamps, moved, one_clock, seconds
+from spmpc.energy.services.tables import read_table
 from spmpc.energy.studies import synthetic
-from spmpc.files import prefixed, read_text
-from spmpc.sheet import is_number, read_sheet
+from spmpc.files import prefixed
+
+ANY, NOT_NEGATIVE = Range(varies=True), Range(0, varies=True)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What the user asks of a study. With no `folder`, its series are synthetic."""
+
+    folder: Path | None = None
+    days: int | None = None
+    timezone: str | None = None
+    progress: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,14 +41,17 @@ class Source:
         The public series. It comes from another year than the study's, and is moved.
     generated : callable
         Makes a stand-in for given stamps.
-    total : float, optional
-        The public and the generated series are scaled to this integral over the year, in hours.
+    total, peak : float, optional
+        The public and the generated series are scaled to this integral over the year, in hours, or
+        to this highest value.
     late : bool
         Whether each public value is the mean of the step before its stamp.
     weekdays : bool
         Whether to keep the days of the week when it is moved.
     patchy : bool
         Whether the public series has gaps and false zeros. The day before then fills them.
+    allowed : Range
+        What the user's own file may hold.
     """
 
     file: str
@@ -43,9 +59,11 @@ class Source:
     generated: Callable[[pd.DatetimeIndex], Series]
     factor: float = 1.0
     total: float | None = None
+    peak: float | None = None
     late: bool = False
     weekdays: bool = False
     patchy: bool = False
+    allowed: Range = ANY
 
 
 BRITAIN = {
@@ -57,26 +75,35 @@ BRITAIN = {
         weekdays=True,
     ),
     "carbon_g_kwh": Source(
-        "carbon_gb_2023.csv", "actual_g_kwh", synthetic.twin_peaks(160, 6), patchy=True
+        "carbon_gb_2023.csv",
+        "actual_g_kwh",
+        synthetic.twin_peaks(160, 6),
+        patchy=True,
+        allowed=NOT_NEGATIVE,
     ),
     "outside_c": Source("weather_london_2023.csv", "temp_c", synthetic.weather("temp_air")),
     "irradiance_w_m2": Source(
-        "weather_london_2023.csv", "ghi_w_m2", synthetic.weather("ghi"), late=True
+        "weather_london_2023.csv",
+        "ghi_w_m2",
+        synthetic.weather("ghi"),
+        late=True,
+        allowed=NOT_NEGATIVE,
     ),
 }
 
 
 def gather(
-    sources: Mapping[str, Source], folder: Path | None, year: int, step: str, notes: list[str]
+    sources: Mapping[str, Source], setup: Setup, year: int, step: str, notes: list[str]
 ) -> pd.DataFrame:
     """The series by name, at the given step.
 
     If the folder has any file NAME.csv, it must have one for each name, and they are taken as they
     are. Otherwise it must have the public files, which are laid onto `year`.
     """
+    folder = setup.folder
     if folder is not None and any((folder / f"{name}.csv").exists() for name in sources):
         notes.append(f"Data: the files {', '.join(f'{name}.csv' for name in sources)}.")
-        table = _own(list(sources), folder, step)
+        table = _own(sources, folder, step, setup.timezone)
         table.attrs["own"] = True
         return table
     stamps = pd.date_range(
@@ -90,6 +117,8 @@ def gather(
             found[name] = _public(source, need(folder, source.file, sources), stamps, notes)
         if source.total is not None:
             found[name] *= source.total / (found[name].sum() * seconds(stamps) / 3600)
+        if source.peak is not None:
+            found[name] *= source.peak / found[name].max()
     if folder is None:
         notes.append("Data: SYNTHETIC series, and a typical year's weather that comes with pvlib.")
     else:
@@ -100,11 +129,11 @@ def gather(
     return table
 
 
-def need(folder: Path, file: str, own: Mapping[str, object]) -> Path:
+def need(folder: Path, file: str, own: Collection[str]) -> Path:
     if not (folder / file).is_file():
+        others = f", nor files of your own: {', '.join(f'{name}.csv' for name in own)}"
         raise InputError(
-            f"{folder} has neither the public file {file}, nor files of your own: "
-            + ", ".join(f"{name}.csv" for name in own)
+            f"{folder} has {'neither' if own else 'not'} the public file {file}{others * bool(own)}"
         )
     return folder / file
 
@@ -116,11 +145,11 @@ def first_days(table: pd.DataFrame, days: int | None) -> pd.DataFrame:
     return table if days is None else table.iloc[: days * per_day]
 
 
-def read_column(path: Path, column: str | None = None, **options: str) -> Series:
+def read_column(path: Path, column: str | None = None, **options: Any) -> Series:
     """A column of a file, gaps included. With no name given, its only column of numbers."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GapWarning)
-        frame = read_series(path, column, **options)  # type: ignore[arg-type]
+        frame = read_series(path, column, **options)
     if frame.shape[1] > 1:
         if path.stem not in frame:
             raise InputError(f"{path}: has several columns, and none is called {path.stem}")
@@ -128,26 +157,23 @@ def read_column(path: Path, column: str | None = None, **options: str) -> Series
     return frame.iloc[:, 0]
 
 
-def read_table(path: Path, *columns: str) -> Array:
-    """Columns of numbers from a table that has no dates."""
-    with prefixed(path):
-        sheet = read_sheet(read_text(path), lambda row: any(map(is_number, row)), "numbers")
-        return as_array(sheet.numbers(list(map(sheet.place, columns)), None), "the table", 2)
-
-
 def read_place(folder: Path) -> tuple[float, float]:
-    latitude, longitude = read_table(folder / "place.csv", "latitude", "longitude")[0]
+    latitude, longitude = read_table(folder / "place.csv", "place", ["latitude", "longitude"])[:, 0]
     return float(latitude), float(longitude)
 
 
-def _own(names: list[str], folder: Path, step: str) -> pd.DataFrame:
+def _own(
+    sources: Mapping[str, Source], folder: Path, step: str, timezone: str | None
+) -> pd.DataFrame:
     found = {}
-    for name in names:
+    for name, source in sources.items():
         path = folder / f"{name}.csv"
-        series = read_column(path)
+        series = read_column(path, timezone=timezone)
         with prefixed(path):
-            found[name] = resample(as_series(series, "it"), step).iloc[:, 0]
-    stamps = common_stamps({f"{n}.csv": pd.DatetimeIndex(each.index) for n, each in found.items()})
+            found[name] = resample(source.allowed.checked(series, "it"), step).iloc[:, 0]
+    clocks = {f"{name}.csv": pd.DatetimeIndex(each.index) for name, each in found.items()}
+    stamps = common_stamps(clocks)
+    one_clock(clocks)
     return pd.DataFrame({name: each.to_numpy() for name, each in found.items()}, stamps)
 
 

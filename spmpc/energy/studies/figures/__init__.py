@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from spmpc.energy.studies.figures import microgrids
+from spmpc.energy.studies.figures import microgrids, services
 from spmpc.energy.studies.result import Result
 from spmpc.plots._pages import save
 
@@ -11,6 +11,10 @@ _DRAW = {
     "marina": microgrids.marina,
     "microgrid": microgrids.microgrid,
     "codesign": microgrids.codesign,
+    "feeder": services.feeder,
+    "bidding": services.bidding,
+    "regulation": services.regulation,
+    "dispatch": services.dispatch,
 }
 
 

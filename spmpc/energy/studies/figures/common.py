@@ -38,23 +38,23 @@ def beside_the_paper(result: Result, labels: Mapping[str, str]) -> Figure:
 def in_time(result: Result, title: str, panels: Mapping[str, Any]) -> Figure:
     """A panel for each label, of a series or a frame of them.
 
-    A column whose name ends in "limit" is dashed. A panel of many columns is a bundle of scenarios.
+    A column whose name ends in "limit" is dashed. Numbered columns are a bundle of scenarios.
     """
     figure, axes = stack(marked(result, title), len(panels))
     for ax, (label, panel) in zip(axes, panels.items(), strict=True):
         frame, colors = pd.DataFrame(panel), itertools.cycle(PALETTE)
         times = pd.DatetimeIndex(frame.index).tz_localize(None)
-        bundle = frame.shape[1] > len(PALETTE) + 2
+        bundle = not all(isinstance(name, str) for name in frame)
         for name, values in frame.items():
             style: dict[str, Any] = {"lw": 1.1, "marker": "o" * (len(frame) < 2) or None}
             if str(name).endswith("limit"):
                 style |= {"color": GREY, "ls": "--", "lw": 0.9, "zorder": 3}
-            elif bundle and not isinstance(name, str):
+            elif not isinstance(name, str):
                 style |= {"color": BLUE, "alpha": 0.35, "lw": 0.6}
             else:
                 style |= {"color": next(colors) if not bundle else PALETTE[1], "label": name}
             ax.plot(times, values, drawstyle="steps-post", **style)
-        if frame.shape[1] > 1 and ax.get_legend_handles_labels()[0]:
+        if len(ax.get_legend_handles_labels()[0]) > (not bundle):
             ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
         ax.set_ylabel(label, fontsize="small")
     locator = dates.AutoDateLocator(minticks=4, maxticks=9)  # type: ignore[no-untyped-call]

@@ -1,0 +1,1 @@
+"""Grid services: how much reserve a portfolio can offer, and delivering it."""

@@ -1,0 +1,90 @@
+"""What came of delivering a service: its record, its costs, and comfort."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from invariant.arrays import as_array
+from invariant.errors import InputError
+from spmpc import text
+from spmpc.energy.parameters import Range
+from spmpc.energy.run import Violation
+from spmpc.energy.services.bid import during
+from spmpc.energy.services.offer import Offer
+
+
+@dataclass(frozen=True, repr=False)
+class Delivery:
+    """The result of `Tracker.deliver`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each slow step: the signal, the baseline, the trade, the capacity, the power and its
+        error, as means; "missed_kw", the mean size of the error beyond the tolerance; and the
+        assets' quantities, as in `Run.table`.
+    fast : DataFrame
+        For each fast step: the request, the power, and the energy in each battery.
+    violations : dict
+        A `Violation` for each limit that was broken.
+    """
+
+    offer: Offer
+    table: pd.DataFrame
+    fast: pd.DataFrame
+    violations: dict[str, Violation]
+
+    def __repr__(self) -> str:
+        broken = ", ".join(self.violations) or "none"
+        return f"Delivery({text.counted(len(self.table), 'step')}, limits broken: {broken})"
+
+    @property
+    def missed_kwh(self) -> float:
+        return float(self.table["missed_kw"].sum() * self.offer.model.portfolio.hours)
+
+    def costs(
+        self, penalty_per_kwh: Any = 0.0, up_per_kwh: Any = None, down_per_kwh: Any = None
+    ) -> dict[str, float]:
+        """The baseline with its trades, the reward (negative), the penalty and the signal's energy.
+
+        Energy that the signal has the portfolio not draw is paid for at `up_per_kwh`, and what it
+        has it draw is bought at `down_per_kwh`. By default both are the market's price of energy.
+        """
+        table, market, model = self.table, self.offer.market, self.offer.model
+
+        def priced(power: Any, price: Any, name: str) -> float:
+            given = (
+                market.energy_per_kwh if price is None else Range(varies=True).checked(price, name)
+            )
+            return float(during(model, given, name) @ power * model.portfolio.hours)
+
+        asked = (table["capacity_kw"] * table["signal"]).to_numpy()
+        return {
+            "baseline": priced(table["baseline_kw"] + table["trade_kw"], None, "energy_per_kwh"),
+            "reward": -priced(table["capacity_kw"], market.reward_per_kw_h, "reward_per_kw_h"),
+            "penalty": priced(table["missed_kw"], penalty_per_kwh, "penalty_per_kwh"),
+            "tracking": priced(asked.clip(min=0), down_per_kwh, "down_per_kwh")
+            + priced(asked.clip(max=0), up_per_kwh, "up_per_kwh"),
+        }
+
+
+def ald(temperature_c: Any, comfort_c: Any) -> Any:
+    """The ASHRAE likelihood of dissatisfaction, as a share; 0.045 at the comfortable temperature."""
+    off = np.abs(np.subtract(temperature_c, comfort_c))
+    return scipy.special.expit(0.008 * off**2 + 0.406 * off - 3.05)
+
+
+def lpd(temperature_c: Any, comfort_c: Any, occupancy: Any = 1.0) -> float:
+    """The long-term share of the dissatisfied: `ald` over steps and zones, weighted by occupancy.
+
+    The temperatures have a row for each step and a column for each zone. The occupancy has the same
+    shape, or one value for each step.
+    """
+    shares = as_array(ald(temperature_c, comfort_c), "temperature_c", 1, 2)
+    people = as_array(occupancy, "occupancy", 0, 1, 2)
+    if people.shape != shares.shape[: people.ndim] or (people < 0).any() or not people.any():
+        raise InputError(f"occupancy must fit the shape {shares.shape}, and count some people")
+    return float(np.average(shares.T, weights=np.broadcast_to(people.T, shares.T.shape)))

@@ -1,0 +1,131 @@
+"""The figures of the four studies of grid services, numbered as in the thesis."""
+
+import pandas as pd
+
+from spmpc.energy.studies import buildings
+from spmpc.energy.studies.feeder import BAND_PU, BATTERIES
+from spmpc.energy.studies.figures.common import Pages, beside_the_paper, columns, in_time, marked
+from spmpc.energy.studies.regulation import HALF_BAND_K
+from spmpc.energy.studies.result import Result
+from spmpc.plots._pages import legend, stack
+from spmpc.plots._style import PALETTE
+
+_OFFICE_BAND = dict(zip(("low_limit", "high_limit"), buildings.OFFICE_BAND_C, strict=True))
+
+
+def _bundle(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """One quantity of a replay, with a column for each signal."""
+    return pd.DataFrame(table[column].unstack("scenario"))
+
+
+def _around(bundle: pd.DataFrame, offer: pd.DataFrame) -> pd.DataFrame:
+    baseline, capacity = offer["baseline_kw"], offer["capacity_kw"]
+    return bundle.assign(
+        baseline=baseline, low_limit=baseline - capacity, high_limit=baseline + capacity
+    )
+
+
+def feeder(result: Result) -> Pages:
+    tables = result.tables
+    yield "results", beside_the_paper(result, {"capacity_kw": "mean capacity (kW)"})
+    tests = tables["summer-tests"]
+    panels = {
+        "highest voltage (p.u.)": tables["summer-voltages"].assign(limit=BAND_PU[1]),
+        "the shaved bus (kW)": _bundle(tests, str(tests.columns[-1])),
+    }
+    title = "Figures 4.6 and 4.7: voltage in the brightest sun, and peak shaving"
+    yield "figures-4.6-4.7", in_time(result, title, panels)
+    panels = {
+        "power (kW)": _around(_bundle(tests, "power_kw"), tables["summer"]),
+        "trades (kW)": _bundle(tests, "trade_kw"),
+    }
+    yield "figure-4.8", in_time(result, "Figure 4.8: the test signals in summer", panels)
+    for count, case in ((10, "summer"), (11, "winter")):
+        panels = {
+            f"{name}\n{label}": _bundle(tables[f"{case}-tests"], f"{name}.{column}")
+            for column, label in {
+                "stored_kwh": "kWh",
+                "power_kw": "kW",
+                "reactive_kvar": "kvar",
+            }.items()
+            for name in list(BATTERIES)[: 3 * (column != "reactive_kvar" or case == "summer")]
+        }
+        yield (
+            f"figure-4.{count}",
+            in_time(result, f"Figure 4.{count}: the batteries in {case}", panels),
+        )
+    day = tables["summer"].index
+    offers = {case: tables[case]["capacity_kw"].set_axis(day) for case in result.summary}
+    yield "figure-4.12", in_time(result, "Figure 4.12: the capacity offered", {"kW": offers})
+
+
+def bidding(result: Result) -> Pages:
+    yield "results", beside_the_paper(result, {"capacity_kw": "capacity (kW)"})
+    panels = {}
+    for case in result.summary:
+        tests = result.tables[f"{case}-tests"]
+        rooms = pd.concat(
+            [_bundle(tests, name) for name in tests.filter(like="offices").columns], axis=1
+        )
+        panels[f"{case}\nrooms (°C)"] = rooms.set_axis(range(rooms.shape[1]), axis=1).assign(
+            **_OFFICE_BAND
+        )
+        panels[f"{case}\npower (kW)"] = _around(_bundle(tests, "power_kw"), result.tables[case])
+    yield "figure-5.4", in_time(result, "Figure 5.4: the test signals", panels)
+
+
+def regulation(result: Result) -> Pages:
+    tables, case = result.tables, "battery+building"
+    labels = {"capacity_kw": "mean capacity (kW)", "cost_per_day": "cost (CHF a day)"}
+    yield "table-6.6", beside_the_paper(result, labels)
+
+    figure, (ax,) = stack(marked(result, "Figure 6.6: forecasts of the test signal"), 1, 4)
+    for color, (name, errors) in zip(PALETTE, tables["forecaster"].items(), strict=False):
+        ax.plot(errors, "o-", ms=3, color=color, label=name)
+    ax.set(xlabel="lead time (h)", ylabel="RMS error")
+    legend(figure, [ax])
+    yield "figure-6.6", figure
+
+    day, fast = tables[case].iloc[:96], tables[f"{case}-first-day-fast"]
+    band = {
+        "low_limit": buildings.HALL_C - HALF_BAND_K,
+        "high_limit": buildings.HALL_C + HALF_BAND_K,
+    }
+    panels = {
+        "total (kW)": columns(fast, request="request_kw", drawn="power_kw"),
+        "kW": columns(day, baseline="baseline_kw", trades="trade_kw", hall="hall.power_kw"),
+        "battery (kWh)": fast[["battery.stored_kwh"]].assign(low_limit=0, high_limit=5),
+        "hall (°C)": day[["hall.y1"]].assign(**band),
+    }
+    yield "figure-6.7", in_time(result, "Figure 6.7: the first day, with the hall", panels)
+
+    figure, axes = stack(marked(result, "Figures 6.8 and 6.9: each day's costs"), 2, 5)
+    for ax, name in zip(axes, result.summary, strict=True):
+        costs = tables[f"{name}-costs"].reset_index(drop=True)
+        for place, (color, kind) in enumerate(zip(PALETTE, costs, strict=False)):
+            ax.bar(costs.index + 0.7 + 0.2 * place, costs[kind], 0.2, color=color, label=kind)
+        ax.set(title=name, ylabel="CHF", xticks=costs.index + 1)
+    ax.set_xlabel("day")
+    legend(figure, axes)
+    yield "figures-6.8-6.9", figure
+
+
+def dispatch(result: Result) -> Pages:
+    tables, both = result.tables, "battery+building"
+    labels = {"battery_kwh": "most used (kWh)", "mean_battery_kwh": "mean used (kWh)"}
+    yield "table-7.2", beside_the_paper(result, labels)
+    panels = {"forecast errors (kW)": _bundle(tables["battery-planned"], "signal")}
+    panels |= {
+        f"{case}\nkWh": _bundle(tables[f"{case}-planned"], "battery.stored_kwh")
+        for case in result.summary
+    }
+    panels["offices (°C)"] = _bundle(tables[f"{both}-planned"], "offices.y1").assign(**_OFFICE_BAND)
+    yield "figures-7.3-to-7.5", in_time(result, "Figures 7.3 to 7.5: the first day's plan", panels)
+    panels = {
+        "feeder (kW)": columns(tables[both], plan="plan_kw", drawn="feeder_kw"),
+        "stored (kWh)": pd.DataFrame(
+            {case: tables[case]["battery.stored_kwh"] for case in result.summary}
+        ),
+        "offices (°C)": tables[both][["offices.y1"]].assign(**_OFFICE_BAND),
+    }
+    yield "figure-7.7", in_time(result, "Figure 7.7: day after day", panels)
