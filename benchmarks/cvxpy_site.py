@@ -19,10 +19,8 @@ def plan(
         return np.broadcast_to(np.asarray(value, dtype=float), len(site.stamps))[places]
 
     def either(most_one, most_other):
-        one, other, side = (
-            *(cp.Variable(steps, nonneg=True) for _ in "ab"),
-            cp.Variable(steps, boolean=True),
-        )
+        one, other = cp.Variable(steps, nonneg=True), cp.Variable(steps, nonneg=True)
+        side = cp.Variable(steps, boolean=True)
         rules.extend(
             [one <= cp.multiply(most_one, side), other <= cp.multiply(most_other, 1 - side)]
         )
@@ -85,10 +83,8 @@ def plan(
                 heating, cooling = either(a.heating_kw, a.cooling_kw)
             else:
                 heating, cooling = cp.Variable(steps, bounds=[0, a.heating_kw]), 0
-            low, high = (
-                np.maximum(ahead(a.min_c), ahead(a.min_c, 1)),
-                np.minimum(ahead(a.max_c), ahead(a.max_c, 1)),
-            )
+            low = np.maximum(ahead(a.min_c), ahead(a.min_c, 1))
+            high = np.minimum(ahead(a.max_c), ahead(a.max_c, 1))
             x, outside = state(name, a.initial_c, low, high), ahead(a.outside_c)
             heat = cp.multiply(a.cop + a.cop_per_c * (outside - 7), heating)
             if np.isfinite(a.max_heat_kw):

@@ -46,10 +46,8 @@ def microgrid_week(folder: Path | None, case: str) -> str:
 
 
 def codesign_year(folder: Path | None, case: str) -> str:
-    series, chosen = (
-        gather(codesign.SOURCES, Setup(folder), 2023, "15 min", []),
-        codesign.CASES[case],
-    )
+    series = gather(codesign.SOURCES, Setup(folder), 2023, "15 min", [])
+    chosen = codesign.CASES[case]
     seconds, _ = timed(lambda: energy.size(codesign.site(series, chosen), boundary=chosen.boundary))
     return f"co-design {case}, {len(series):,} steps: {seconds:.0f} s"
 

@@ -1,4 +1,4 @@
-"""The feeder's multi-stage plan. Give the folder with the 56-bus feeder; without, it has 33 buses."""
+"""The feeder's multi-stage plan. Give the folder of data for 56 buses; without, it has 33."""
 
 import sys
 from pathlib import Path
@@ -15,7 +15,7 @@ def summer(folder: Path | None, step: str, **options: object) -> tuple[float, fl
     sun, _ = feeder.sunshine(gather(source, setup, 2024, step, [])["irradiance_w_m2"], "summer")
     signals = energy.SignalSet.fit(energy.scenarios(swiss.signal(setup, step, [])[0]))
     assets = feeder.portfolio(
-        feeder.feeder_of(setup, []), feeder.profiles_of(setup, step, []), "summer"
+        feeder.layout_of(setup, []), feeder.profiles_of(setup, step, []), "summer"
     )
     seconds, offer = timed(lambda: feeder.plan(assets, signals, sun, **options))
     return seconds, offer.capacity_kw.mean(), assets.network.real

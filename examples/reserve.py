@@ -16,6 +16,5 @@ for assets in ([battery], [office], [battery, office]):
     portfolio = energy.Portfolio(*assets, stamps=stamps[:24])
     offer = energy.multi_stage(portfolio, signals, market, recourse="6 h")
     broken = ", ".join(offer.replay(days[40:]).violations) or "none"
-    print(
-        f"{' and '.join(portfolio.assets)}: {offer.capacity_kw.mean():.1f} kW; failed checks: {broken}"
-    )
+    names, capacity = " and ".join(portfolio.assets), offer.capacity_kw.mean()
+    print(f"{names}: {capacity:.1f} kW; failed checks: {broken}")

@@ -70,6 +70,18 @@ def test_tables_may_be_files(tmp_path):
     assert network.linearise({3: 900}).flow({3: 900}).voltage_pu[3] == approx(0.9)
 
 
+def test_a_ratings_share_is_kept():
+    net = shipped("create_cigre_network_mv")
+    net.line["max_loading_percent"] = 50.0
+    assert Network(net).ratings_a["line 0 (from)"] == approx(500 * net.line["max_i_ka"][0])
+
+
+def changed(table, **columns):
+    net = shipped("case33bw")
+    net[table] = net[table].assign(**columns)
+    return Network(net)
+
+
 def cut_open():
     net = shipped("create_cigre_network_mv")
     net.line.loc[0, "in_service"] = False
@@ -88,6 +100,10 @@ BAD = {
     "lines: has no column 'x_pu'": lambda: Network.from_tables(BUSES, LINE.drop(columns="x_pu")),
     "line 2 has no r_pu": lambda: Network.from_tables(BUSES, LINE.assign(r_pu=np.nan)),
     "only the slack may hold a voltage": lambda: Network(shipped("case4gs")),
+    "must not depend on the voltage": lambda: changed("load", const_z_p_percent=50.0),
+    "a load of the network has no p_mw": lambda: changed("load", p_mw=np.nan),
+    "needs some length and reactance": lambda: changed("line", length_km=0.0),
+    "peak_kw must map buses to kW": lambda: small_feeder(peak_kw=30),
     "must be a pandapower network": lambda: Network(BUSES),
 }
 

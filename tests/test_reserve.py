@@ -129,12 +129,10 @@ def feeder_offer():
 
 
 def test_an_affine_plan_holds_at_the_worst_case_of_each_limit(feeder_offer):
-    """The worst signal and sun for each limit and step come from impulses and an LP of their own."""
+    """The worst signal and sun for each limit come from impulses, and an LP of their own."""
     middle, half, none = (SUN.low + SUN.high) / 2, (SUN.high - SUN.low) / 2, np.zeros((6, 6))
-    by_signal, by_sun = (
-        feeder_offer.replay(np.eye(6)),
-        feeder_offer.replay(none, middle + np.diag(half)),
-    )
+    by_signal = feeder_offer.replay(np.eye(6))
+    by_sun = feeder_offer.replay(none, middle + np.diag(half))
     calm, signals, suns = feeder_offer.replay(none), [], []
     names = ["bus 3.voltage_pu", "bus 2.voltage_pu", "bus 4.power_kw"]
     names += [
@@ -183,6 +181,13 @@ def test_a_replay_through_the_exact_power_flow_reports_its_error(feeder_offer):
     assert 0 < exact.errors["current_a"] < 5
 
 
+def test_sun_where_none_was_planned_for_is_seen_by_the_replay(feeder_offer):
+    replay = feeder_offer.replay(np.zeros(6), [2000, *SUN.high[1:]])
+    assert "bus 3.voltage_pu" in replay.violations.keys() & replay.exact.violations.keys()
+    radius = np.hypot(replay["far.power_kw"], replay["far.reactive_kvar"])
+    assert replay["far.apparent_kva"].to_numpy() == approx(radius.to_numpy())
+
+
 @pytest.mark.parametrize("split", [1, 3, 5])
 def test_no_decision_changes_when_only_the_future_does(feeder_offer, split):
     rng = np.random.default_rng(split)
@@ -215,10 +220,8 @@ def test_two_stage_capacity_is_at_least_multi_stage_capacity(seed):
     rows = energy.scenarios(hourly(*rng.uniform(-1, 1, 8 * 12)), 8)
     portfolio = Portfolio(Battery(rng.uniform(1, 6), 3), room(8), hold={"zone": 1 + seed % 2})
     market = Market(tolerance=0.05 * (seed > 1))
-    hopeful, safe = (
-        two_stage(portfolio, rows, market),
-        multi_stage(portfolio, SignalSet.fit(rows), market),
-    )
+    hopeful = two_stage(portfolio, rows, market)
+    safe = multi_stage(portfolio, SignalSet.fit(rows), market)
     assert hopeful.capacity_kw.iloc[0] > safe.capacity_kw.iloc[0] > 0
     assert hopeful.replay(rows).violations == safe.replay(rows).violations == {}
     for offer in (hopeful, safe)[: 2 * (seed % 2)]:
@@ -274,6 +277,16 @@ def test_the_interval_and_the_set_are_fitted_to_the_history():
             r"battery\.stored_kwh [<>]=",
         ),
         (lambda: Portfolio(room(6).replace(heating_kw=0.5)), {}, r"zone\.temperature_c >= 19"),
+        (
+            lambda: Portfolio(Battery(99, 9), stamps=clock(6), hold={"battery": 2}),
+            {"capacity_kw": 1},
+            "the tracking error",
+        ),
+        (
+            lambda: on_a_feeder(current_a={0: 0.01}, peak_kw={}, voltage_pu=(0.5, 1.5)),
+            {},
+            r"line 0 .*current_a <= 0\.01",
+        ),
         (lambda: on_a_feeder(peak_kw={4: 10}), {}, r"bus 4\.power_kw <= 10"),
         (
             lambda: on_a_feeder(voltage_pu=(1.08, 1.1), current_a={}, peak_kw={}),
@@ -284,7 +297,7 @@ def test_the_interval_and_the_set_are_fitted_to_the_history():
 )
 def test_an_infeasible_plan_names_the_limit(planner, make, options, limit):
     plan, signal = (
-        (two_stage, [[0.5] * 6, [-0.5] * 6])
+        (two_stage, [[0.5] * 6, [-0.5] * 6, [0, 0.5] * 3])
         if planner == "two-stage"
         else (multi_stage, SignalSet(1))
     )
@@ -301,7 +314,23 @@ BAD = {
         LONE, energy.scenarios(hourly(1, 0, step="15min"), 2)
     ),
     "the portfolio has only 4": lambda: two_stage(LONE, hourly(*[1] * 9)),
-    "any capacity would do": lambda: two_stage(LONE, [[0, 0]]),
+    "nothing limits the offer": lambda: two_stage(LONE, [[0.5, -1]]),
+    "hold must map assets to durations": lambda: Portfolio(room(4), hold=2),
+    "sun starts at 12:00, but the plan at 00:00": lambda: multi_stage(
+        on_a_feeder(),
+        SignalSet(),
+        sun=energy.Interval.fit(energy.scenarios(hourly(*SUN.high, start="2020-06-01 12:00"), 6)),
+    ),
+    "neither a measured output": lambda: multi_stage(
+        Portfolio(
+            Battery(1, 1),
+            energy.PV.measured(hourly(*SUN.high)),
+            network=small_feeder(),
+            buses={"battery": 1, "pv": 1},
+        ),
+        SignalSet(),
+        sun=SUN,
+    ),
     "recourse must be longer than the intraday delay": lambda: multi_stage(
         LONE, SignalSet(), Market(intraday=2), recourse=2
     ),
@@ -320,7 +349,9 @@ BAD = {
     "resource.most needs 1 entries, not 2": lambda: energy.Resource(
         spmpc.System([[1]], [[1]]), 0, [1, 1]
     ),
-    "a scenario in each row": lambda: two_stage(LONE, pd.DataFrame(hourly(0, 1))),
+    "a scenario in each row": lambda: two_stage(
+        LONE, pd.DataFrame({day: hourly(0, 1) for day in range(3)})
+    ),
 }
 
 

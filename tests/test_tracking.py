@@ -99,10 +99,8 @@ def test_no_decision_in_closed_loop_changes_when_only_the_future_does():
 
 
 def test_trades_undo_a_bias_that_would_fill_the_battery():
-    (tracker, traded), (_, alone) = (
-        in_closed_loop([0.6] * 12, 1, hold=2),
-        in_closed_loop([-1] * 12, None),
-    )
+    (tracker, traded) = in_closed_loop([0.6] * 12, 1, hold=2)
+    (_, alone) = in_closed_loop([-1] * 12, None)
     assert traded.violations == {}
     assert traded.table["trade_kw"].sum() < -3
     assert list(traded.table["hall.u1"][::2]) == approx(list(traded.table["hall.u1"][1::2]))
@@ -113,6 +111,26 @@ def test_trades_undo_a_bias_that_would_fill_the_battery():
     assert np.mean([tracker.state[f"hall.x{i}"] for i in (1, 2, 3)]) == approx(
         traded.table["hall.y1"].iloc[-1], abs=0.1
     )
+
+
+def test_comfort_comes_before_tracking_in_a_heavy_building_too():
+    zone = energy.Zone(600, 0.8, 5, 8, cop=3, min_c=19, max_c=23, initial_c=19.01)
+    portfolio = Portfolio(zone, stamps=clock(8))
+    offer = dataclasses.replace(
+        energy.two_stage(portfolio, [[0] * 8], capacity_kw=3), baseline_kw=hourly(*[4] * 8)
+    )
+    assert list(offer.replay([-1] * 8).violations) == ["tracking_error_kw"]
+
+
+def test_the_signals_energy_is_not_netted_within_a_step_and_a_stale_plan_warns():
+    portfolio = Portfolio(Battery(40, 9, charge_efficiency=0.5), stamps=clock(2))
+    signal, tracker = hourly(*[1, -1] * 7200, step="500ms"), Tracker(portfolio, FORECASTER)
+    first, second = (
+        energy.two_stage(portfolio, [[0]], capacity_kw=2, start=each) for each in clock(2)
+    )
+    assert tracker.deliver(first, signal).costs(0, 1, 3)["tracking"] == approx(3 - 1)
+    with pytest.warns(UserWarning, match=r"state=tracker\.state"):
+        tracker.deliver(second, signal)
 
 
 def test_a_dispatch_plan_offsets_the_mean_error_and_offices_spare_the_battery():

@@ -23,7 +23,10 @@ data_and_days = options_of(
 def study(
     name: str, data: Path | None, days: int | None, timezone: str | None, out: Path
 ) -> Outcome:
-    """Run a published study: marina, microgrid, codesign, feeder, bidding, regulation or dispatch."""
+    """Run a published energy study.
+
+    NAME is marina, microgrid, codesign, feeder, bidding, regulation or dispatch.
+    """
     from spmpc.energy import studies
 
     studies.check(name, data, days)

@@ -19,11 +19,13 @@ from spmpc.energy.run import Run, Violation
 from spmpc.energy.scheduler import FallbackWarning, Plan, Scheduler, operate
 from spmpc.energy.services.copula import SignalForecaster
 from spmpc.energy.services.delivery import Delivery, ald, lpd
+from spmpc.energy.services.following import Weights
 from spmpc.energy.services.network import Network
-from spmpc.energy.services.offer import Offer, Replay
+from spmpc.energy.services.offer import Offer
 from spmpc.energy.services.portfolio import Market, Portfolio
+from spmpc.energy.services.replay import Replay
 from spmpc.energy.services.robust import multi_stage
-from spmpc.energy.services.scenario import Weights, plan_dispatch, two_stage
+from spmpc.energy.services.scenario import plan_dispatch, two_stage
 from spmpc.energy.services.signals import Interval, SignalSet, scenarios
 from spmpc.energy.services.tracking import Tracker
 from spmpc.energy.site import Site

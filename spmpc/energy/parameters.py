@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -66,6 +67,12 @@ Bound = Annotated[Profile, Range(infinite=True, varies=True)]
 Measured = Annotated[Profile, Range(varies=True, uncertain=True)]
 Temperature = Annotated[Profile, Range(-100, 100, varies=True, uncertain=True)]
 Irradiance = Annotated[Profile, Range(0, 2000, varies=True, uncertain=True)]
+
+
+def as_mapping(value: Any, name: str, what: str) -> dict[Any, Any]:
+    if value is not None and not isinstance(value, Mapping | pd.Series):
+        raise InputError(f"{name} must map {what}, not be {value!r:.40}")
+    return {} if value is None else dict(value.items())
 
 
 @functools.cache

@@ -50,7 +50,7 @@ def model_site(
 def settle_ties(program: Program, parts: Mapping[str, Quantities]) -> None:
     """Of equally good plans, prefer one that stores what is free, and acts sooner.
 
-    What is put off may never be done, since the horizon moves on. No cycle is worth making for this.
+    What is put off may never be done, since the horizon moves on. A cycle only loses by this.
     """
     for own in parts.values():
         if "_in" in own:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from invariant.arrays import Array
 from invariant.errors import InputError
 from spmpc import text
 from spmpc.data.series import gaps
@@ -115,6 +116,10 @@ def moved(series: Any, stamps: pd.DatetimeIndex, *, weekdays: bool = False) -> S
     return pd.Series(given.to_numpy()[places.astype(int)], stamps)
 
 
+def values_of(series: Series) -> Array:
+    return np.asarray(series, dtype=np.float64)
+
+
 def seconds(stamps: pd.Index[Any]) -> float:
     """The length of a step."""
     return float((stamps.values[1] - stamps.values[0]) / np.timedelta64(1, "s"))
@@ -122,7 +127,7 @@ def seconds(stamps: pd.Index[Any]) -> float:
 
 def need_step(step: float | None, stamps: pd.DatetimeIndex, name: str) -> None:
     """Refuse a model or a signal whose step, if known, is not that of the stamps."""
-    if step is not None and step != seconds(stamps):
+    if step is not None and len(stamps) > 1 and step != seconds(stamps):
         raise InputError(
             f"{name} has a step of {duration(step)}, but the assets' series have "
             f"{duration(seconds(stamps))}"

@@ -143,8 +143,8 @@ class Scheduler:
         )
         if not solution.settled:
             warnings.warn(
-                f"a plan was not shown to be the best within {self.patience_s:g} s, though it keeps "
-                "every limit. Its exclusions bind in many steps; a wider gap would be quicker",
+                f"a plan was not shown to be the best within {self.patience_s:g} s, though it "
+                "keeps every limit. Its exclusions bind in many steps; a wider gap is quicker",
                 stacklevel=1,
             )
         return Plan(site, steps, parts, solution)

@@ -10,7 +10,7 @@ from invariant.errors import InputError
 from spmpc import text
 from spmpc.energy.assets.base import Asset, Row, Window
 from spmpc.energy.assets.supply import Grid
-from spmpc.energy.parameters import Size
+from spmpc.energy.parameters import Size, as_mapping
 from spmpc.energy.profiles import (
     as_stamps,
     common_stamps,
@@ -87,7 +87,7 @@ class Fleet:
         """The assets' initial states, but for the values given as ``{"asset.quantity": value}``."""
         state = {name: a.start(self.window(name, step, 1)) for name, a in self.assets.items()}
         known = [f"{name}.{key}" for name, row in state.items() for key in row if key[0] != "_"]
-        for key, value in (given or {}).items():
+        for key, value in as_mapping(given, "state", "names to numbers").items():
             if key not in known:
                 raise InputError(f"the state has no {key!r}{text.suggestion(str(key), known)}")
             name, quantity = key.split(".")

@@ -12,7 +12,7 @@ PERIODS = {"day": "D", "week": "W", "month": "M", "year": "Y"}
 
 
 def calendar(stamps: pd.DatetimeIndex, period: str) -> dict[str, Array]:
-    """For each step: 1 if it opens a period on the stamps' own clock, and its share of the period."""
+    """For each step: 1 if it opens a period on the stamps' clock, and its share of that."""
     periods = stamps.tz_localize(None).to_period(PERIODS[period])
     lengths = (periods.end_time - periods.start_time).total_seconds().to_numpy()
     opens = np.append(False, periods[1:] != periods[:-1]).astype(float)

@@ -29,8 +29,8 @@ class StochasticZone(Asset):
     whatever the plant is told. So its guarantee holds at any prices, and when the site falls back
     on rules. Later steps of a plan follow the mean disturbance, and only steer the cost.
 
-    It records each constraint's ``g @ x - h`` as excess1 and so on. An excess that the problem never
-    permits, and a disturbance outside its support, count as violations.
+    It records each constraint's ``g @ x - h`` as excess1 and so on. An excess that the problem
+    never permits, and a disturbance outside its support, count as violations.
 
     Parameters
     ----------

@@ -143,10 +143,8 @@ class Zone(Asset):
 
     def act(self, state: Row, command: Row | None, window: Window) -> Row:
         cop, free = self._cop(window.now("outside_c")), self._free_kw(window.now)
-        least, most = (
-            -self.cooling_kw * self.cooling_cop,
-            min(self.heating_kw * cop, self.max_heat_kw),
-        )
+        least = -self.cooling_kw * self.cooling_cop
+        most = min(self.heating_kw * cop, self.max_heat_kw)
         parts = 1 if command else max(1, math.ceil(3600 * window.hours / self.rule.period_s))
         kept, rise = self._response(window.hours / parts)
         temperature, memory, heated, cooled = state["temperature_c"], state["_memory"], 0.0, 0.0

@@ -30,13 +30,15 @@ class NoPlanError(InfeasibleError):
 
 
 def blame(program: Program, whole: Indices | None = None) -> NoPlanError:
-    """Let the soft limits give way, or failing that all named ones, as little as will do."""
+    """Let as little give way as will do: the wishes, or else any limit, or else any equation."""
     blocks = [*program.variables, *program.rows]
     lower, upper = bounds(blocks)
-    named = _each(blocks, [bool(block.names) for block in blocks]) & (lower != upper)
+    has_name = _each(blocks, [bool(block.names) for block in blocks])
+    named, is_row = has_name & (lower != upper), np.arange(len(lower)) >= program.size
     soft_above = np.concatenate([_soft(block) for block in blocks])
     soft_below = soft_above & _each(blocks, [block.soft != "upper" for block in blocks])
-    for below, above in ((soft_below, soft_above), (soft_below | named, soft_above | named)):
+    for hard in (False, named, named | (has_name & is_row)):
+        below, above = soft_below | hard, soft_above | hard
         found = _give_way(program, below & np.isfinite(lower), above & np.isfinite(upper), whole)
         if found is not None and found[0].any():
             break

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 
 from invariant.arrays import Array, Indices
-from invariant.errors import LimitError, NumericalError
+from invariant.errors import LimitError, NumericalError, UnboundedError
 
 _Status = highspy.HighsModelStatus
 _VERDICTS = (_Status.kOptimal, _Status.kInfeasible, _Status.kTimeLimit)
@@ -70,10 +70,11 @@ class Highs:
             raise LimitError("the time ran out before any plan kept the exclusions; allow more")
         if status == _Status.kInfeasible:
             return None
+        if status == _Status.kUnbounded:
+            raise UnboundedError("the cost has no floor: some price pays for something unlimited")
         if status not in _VERDICTS:
             raise NumericalError(
-                f"HiGHS ended with '{self.core.modelStatusToString(status)}'; check the units, "
-                "and that no price pays for something unlimited"
+                f"HiGHS ended with '{self.core.modelStatusToString(status)}'; check the units"
             )
         return np.array(self.solution.col_value)
 

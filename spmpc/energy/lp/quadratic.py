@@ -23,10 +23,8 @@ def least_squares(program: Program) -> Array | None:
     F, offset = as_matrix(program.squares, program.size)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
-    hessian, gradient = (
-        sparse.triu(2 * F.T @ F, format="csc"),
-        program.gradient() + 2 * F.T @ offset,
-    )
+    hessian = sparse.triu(2 * F.T @ F, format="csc")
+    gradient = program.gradient() + 2 * F.T @ offset
     found = clarabel.DefaultSolver(hessian, gradient, G, h, cones, settings).solve()
     status = str(found.status)
     if status.endswith("PrimalInfeasible"):

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from invariant.arrays import Array, Mask, expect
-from spmpc.energy.lp import Affine, Program
+from invariant.errors import InputError, UnboundedError
+from spmpc.energy.lp import Affine, Program, Solver
 from spmpc.energy.parameters import Range
-from spmpc.energy.profiles import common_stamps, count_steps
+from spmpc.energy.profiles import common_stamps
 from spmpc.energy.services.model import Model
 from spmpc.energy.services.portfolio import Market
 
@@ -23,22 +24,37 @@ def add_bid(program: Program, model: Model, market: Market, capacity_kw: float |
     expect(market, Market, "market")
     hours, steps = model.portfolio.hours, model.steps
     if capacity_kw is None:
-        length = (
-            steps
-            if market.block is None
-            else count_steps(market.block, 3600 * hours, "Market.block")
-        )
+        length = market.steps("block", hours) or steps
         block = np.arange(steps) // length
         capacity = program.variable("", (block[-1] + 1,), 0.0)[block]
     else:
         capacity = Affine.of(np.full(steps, Range(0).checked(capacity_kw, "capacity_kw")))
     baseline = program.variable("", (steps,))
-    reward, price = (
-        during(model, getattr(market, key), f"Market.{key}")
-        for key in ("reward_per_kw_h", "energy_per_kwh")
-    )
+    reward = during(model, market.reward_per_kw_h, "Market.reward_per_kw_h")
+    price = during(model, market.energy_per_kwh, "Market.energy_per_kwh")
     program.minimise(hours * (price * baseline - reward * capacity))
     return Bid(capacity, baseline)
+
+
+def limit_error(program: Program, error: Affine, room: Affine) -> None:
+    """Keep the size of the tracking error within `room`."""
+    if room.weights.any() or room.constant.any():
+        for sign in (1, -1):
+            program.require(
+                "the tracking error beyond its tolerance", sign * error - room, upper=0.0
+            )
+    else:
+        program.require("the tracking error", error, 0.0, 0.0)
+
+
+def solve_bid(program: Program) -> Array:
+    try:
+        return Solver(program, interior=True).solve().x
+    except UnboundedError:
+        raise InputError(
+            "nothing limits the offer. In some block the signals differ by no more than the "
+            "tolerance, so the baseline can cancel them; give more scenarios, or less tolerance"
+        ) from None
 
 
 def during(model: Model, profile: Any, name: str) -> Array:
@@ -63,17 +79,12 @@ def add_states(program: Program, model: Model, u: Affine, moved: Mask | None = N
 
     With `moved`, they are a response: they start at zero, do not drift, and stay zero until then.
     """
-    shape = (u.shape[0], len(model.states), model.steps)
-    free = np.pad(
-        np.ones((1, model.steps), dtype=bool) if moved is None else moved, ((0, 0), (1, 0))
-    )
-    x = program.variable("", (*shape[:2], model.steps + 1), where=free[:, None])
+    reached = np.ones((1, 1, model.steps), dtype=bool) if moved is None else moved[:, None]
+    shape = (u.shape[0], len(model.states), model.steps + 1)
+    x = program.variable("", shape, where=np.insert(reached, 0, False, axis=-1))
     change = x[..., 1:] - x[..., :-1].mapped(model.A) - u.mapped(model.B)
     if moved is None:
-        change = (
-            change
-            - model.drift
-            - model.A[..., 0] @ model.x0[:, None] * (np.arange(model.steps) == 0)
-        )
-    program.equate(change, where=free[:, None, 1:])
+        from_start = np.outer(model.A[..., 0] @ model.x0, np.arange(model.steps) == 0)
+        change = change - model.drift - from_start
+    program.equate(change, where=reached)
     return x[..., 1:]

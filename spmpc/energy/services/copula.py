@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
-from invariant.arrays import Array, Indices, as_count
+from invariant.arrays import Array, Indices, as_array, as_count
 from invariant.errors import InputError
 from spmpc.data.fitting import clock_phases
 from spmpc.energy.profiles import Series, as_series, count_steps, duration, seconds
@@ -42,13 +43,8 @@ class SignalForecaster:
         self.step, self._zone = seconds(series.index), pd.DatetimeIndex(series.index).tz
         self.memory = count_steps(memory, self.step, "memory")
         self.horizon = count_steps(horizon, self.step, "horizon")
-        self._limit, values, width = (
-            1.0 if bounded else np.inf,
-            series.to_numpy(np.float64),
-            self.memory + self.horizon,
-        )
-        if bounded:
-            normalised(values, "the history")
+        self._limit, width = 1.0 if bounded else np.inf, self.memory + self.horizon
+        values = self._checked(series, "the history")
         self._period = count_steps("1 day", self.step, "a day")
         if len(series) < (least := max(2 * self._period, 4 * width)):
             raise InputError(
@@ -59,7 +55,7 @@ class SignalForecaster:
         residuals = values - self._daily[phases]
         self._quantiles, counts = np.unique(residuals, return_counts=True)
         self._normals = scipy.special.ndtri((counts.cumsum() - counts / 2) / len(residuals))
-        windows = np.lib.stride_tricks.sliding_window_view(self._to_normal(residuals), width)
+        windows = sliding_window_view(self._to_normal(residuals), width)
         self._covariance = windows.T @ windows / (len(windows) - 1) + 1e-9 * np.eye(width)
 
     def __repr__(self) -> str:
@@ -88,10 +84,8 @@ class SignalForecaster:
             raise InputError(
                 f"the test series needs {width} steps or more, of {duration(self.step)}"
             )
-        values, daily = (
-            np.lib.stride_tricks.sliding_window_view(each, width)
-            for each in (series.to_numpy(np.float64), self._daily[self._phases(stamps)])
-        )
+        values = sliding_window_view(self._checked(series, "the test series"), width)
+        daily = sliding_window_view(self._daily[self._phases(stamps)], width)
         past, ahead = np.s_[:, : self.memory], np.s_[:, self.memory :]
         gain, covariance = self._conditional(self.memory, self.horizon)
         means = self._to_normal(values[past] - daily[past]) @ gain.T
@@ -108,27 +102,27 @@ class SignalForecaster:
             errors, pd.Index(np.arange(1, self.horizon + 1) * self.step / 3600, name="lead_h")
         )
 
+    def _checked(self, signal: Any, name: str) -> Array:
+        values = as_array(signal, name, 1)
+        return values if self._limit > 1 or not values.size else normalised(values, name)
+
     def _phases(self, stamps: pd.DatetimeIndex) -> Indices:
         clock = stamps.tz_convert(self._zone) if self._zone and stamps.tz else stamps
         return clock_phases(clock, self.step, self._period)
 
     def _given(self, past: Any, stamps: pd.DatetimeIndex) -> tuple[Array, Array, Array]:
-        known = np.asarray(past, dtype=float)[-self.memory :]
+        known = self._checked([] if past is None else past, "the past")[-self.memory :]
         uneven = len(stamps) > 1 and seconds(stamps) != self.step
-        if uneven or not 0 < len(stamps) <= self.horizon or not np.isfinite(known).all():
-            raise InputError(
-                f"give a past with no gaps, and 1 to {self.horizon} steps of {duration(self.step)}"
-            )
+        if uneven or not 0 < len(stamps) <= self.horizon:
+            raise InputError(f"stamps must be 1 to {self.horizon} steps of {duration(self.step)}")
         first = self._phases(stamps[:1])[0]
         daily = self._daily[(first + np.arange(-len(known), len(stamps))) % self._period]
         gain, covariance = self._conditional(len(known), len(stamps))
         return gain @ self._to_normal(known - daily[: len(known)]), covariance, daily[len(known) :]
 
     def _conditional(self, known: int, ahead: int) -> tuple[Array, Array]:
-        past, future = (
-            slice(self.memory - known, self.memory),
-            slice(self.memory, self.memory + ahead),
-        )
+        past = slice(self.memory - known, self.memory)
+        future = slice(self.memory, self.memory + ahead)
         across = self._covariance[future, past]
         gain = np.linalg.solve(self._covariance[past, past], across.T).T
         return np.asarray(gain), self._covariance[future, future] - gain @ across.T

@@ -1,5 +1,6 @@
 """What came of delivering a service: its record, its costs, and comfort."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,13 +8,18 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from invariant.arrays import as_array
+from invariant.arrays import Array, as_array
 from invariant.errors import InputError
 from spmpc import text
 from spmpc.energy.parameters import Range
-from spmpc.energy.run import Violation
+from spmpc.energy.profiles import values_of
+from spmpc.energy.run import Violation, tabulate, violations_in
 from spmpc.energy.services.bid import during
 from spmpc.energy.services.offer import Offer
+from spmpc.energy.services.replay import ERROR
+from spmpc.energy.site import State
+
+_PRICE = Range(varies=True)
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +33,7 @@ class Delivery:
         error, as means; "missed_kw", the mean size of the error beyond the tolerance; and the
         assets' quantities, as in `Run.table`.
     fast : DataFrame
-        For each fast step: the request, the power, and the energy in each battery.
+        For each fast step: the signal, the request, the power, and the energy in each battery.
     violations : dict
         A `Violation` for each limit that was broken.
     """
@@ -36,6 +42,28 @@ class Delivery:
     table: pd.DataFrame
     fast: pd.DataFrame
     violations: dict[str, Violation]
+
+    @staticmethod
+    def of(offer: Offer, fast: pd.DataFrame, trades: Array, history: Sequence[State]) -> "Delivery":
+        model, portfolio = offer.model, offer.model.portfolio
+        signal, request, power = (
+            values_of(fast[name]).reshape(model.steps, -1)
+            for name in ("signal", "request_kw", "power_kw")
+        )
+        error, allowed = power - request, offer.tolerance_kw[:, None]
+        service = {
+            "signal": signal.mean(axis=1),
+            "trade_kw": trades,
+            "power_kw": power.mean(axis=1),
+            ERROR: error.mean(axis=1),
+            "missed_kw": (np.abs(error) - allowed).clip(min=0).mean(axis=1),
+        }
+        steps = range(model.first, model.first + model.steps)
+        assets = tabulate(portfolio, steps, history)
+        violations = violations_in(assets, portfolio, steps)
+        missed = Violation.of(error, -allowed, allowed, portfolio.hours / error.shape[1])
+        table = offer.table.assign(**service).join(assets)
+        return Delivery(offer, table, fast, violations | ({ERROR: missed} if missed.steps else {}))
 
     def __repr__(self) -> str:
         broken = ", ".join(self.violations) or "none"
@@ -56,23 +84,25 @@ class Delivery:
         table, market, model = self.table, self.offer.market, self.offer.model
 
         def priced(power: Any, price: Any, name: str) -> float:
-            given = (
-                market.energy_per_kwh if price is None else Range(varies=True).checked(price, name)
-            )
+            given = market.energy_per_kwh if price is None else _PRICE.checked(price, name)
             return float(during(model, given, name) @ power * model.portfolio.hours)
 
-        asked = (table["capacity_kw"] * table["signal"]).to_numpy()
+        asked = (
+            values_of(self.fast["signal"]).reshape(model.steps, -1).T
+            * table["capacity_kw"].to_numpy()
+        )
+        more = priced(asked.clip(min=0).mean(axis=0), down_per_kwh, "down_per_kwh")
+        less = priced(asked.clip(max=0).mean(axis=0), up_per_kwh, "up_per_kwh")
         return {
             "baseline": priced(table["baseline_kw"] + table["trade_kw"], None, "energy_per_kwh"),
             "reward": -priced(table["capacity_kw"], market.reward_per_kw_h, "reward_per_kw_h"),
             "penalty": priced(table["missed_kw"], penalty_per_kwh, "penalty_per_kwh"),
-            "tracking": priced(asked.clip(min=0), down_per_kwh, "down_per_kwh")
-            + priced(asked.clip(max=0), up_per_kwh, "up_per_kwh"),
+            "tracking": more + less,
         }
 
 
 def ald(temperature_c: Any, comfort_c: Any) -> Any:
-    """The ASHRAE likelihood of dissatisfaction, as a share; 0.045 at the comfortable temperature."""
+    """The ASHRAE likelihood of dissatisfaction, as a share. At best it is 0.045."""
     off = np.abs(np.subtract(temperature_c, comfort_c))
     return scipy.special.expit(0.008 * off**2 + 0.406 * off - 3.05)
 

@@ -1,5 +1,7 @@
 """Linear limits on a portfolio, which both planners and every replay share."""
 
+import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +31,8 @@ class Limits:
         Whether they apply at the end of the step.
     rare : bool
         Whether few of them ever bind, so that they are best added once they are broken.
+    circle : bool
+        Whether they are the sides of polygons, which bound a size. Each polygon's share a name.
     """
 
     names: list[str]
@@ -39,6 +43,8 @@ class Limits:
     physical: bool = False
     late: bool = False
     rare: bool = False
+    circle: bool = False
+    inradius = math.cos(math.pi / SIDES)
 
     @staticmethod
     def of(names: list[str], steps: int, weights: Array, *rest: Any, **kinds: bool) -> "Limits":
@@ -82,25 +88,28 @@ class Limits:
 
     def require(self, program: Program, chosen: Mask, least: Affine, most: Affine) -> None:
         """Keep `least` above the chosen lower limits and `most` below the upper ones."""
-        constant, among = self.constant[chosen], (chosen.shape, np.flatnonzero(chosen))
-        about: dict[str, Any] = {
-            "soft": "" if self.physical else "both",
-            "late": self.late,
-            "among": among,
-        }
-        if least is most:
-            program.require(
-                self.names, least + constant, self.low[chosen], self.high[chosen], **about
-            )
+        constant, low, high = self.constant[chosen], self.low[chosen], self.high[chosen]
+        require = functools.partial(
+            program.require,
+            self.names,
+            soft="" if self.physical else "both",
+            late=self.late,
+            among=(chosen.shape, np.flatnonzero(chosen)),
+        )
+        if self.circle:
+            require(most + constant, upper=high)
+            require(-least - constant, upper=high)
+        elif least is most:
+            require(least + constant, low, high)
         else:
-            program.require(self.names, least + constant, lower=self.low[chosen], **about)
-            program.require(self.names, most + constant, upper=self.high[chosen], **about)
+            require(most + constant, upper=high)
+            require(least + constant, lower=low)
 
 
-def polygon() -> tuple[Array, float]:
-    """Half of the normals of a polygon within the unit circle, as rows, and its sides' distance.
+def polygon() -> Array:
+    """Rows P for which ``|P @ v| <= 1`` is a polygon within the unit circle.
 
     It has corners on both axes, so that pure active or reactive power reaches the full rating.
     """
     angles = np.pi * (1 + 2 * np.arange(SIDES // 2)) / SIDES
-    return np.column_stack([np.cos(angles), np.sin(angles)]), float(np.cos(np.pi / SIDES))
+    return np.asarray(np.column_stack([np.cos(angles), np.sin(angles)]) / Limits.inradius)

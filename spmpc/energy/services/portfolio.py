@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from spmpc.energy.assets.resource import Resource
 from spmpc.energy.assets.supply import PV, Load
 from spmpc.energy.assets.tank import Tank
 from spmpc.energy.assets.zone import Zone
-from spmpc.energy.parameters import Range, Schedule, check_fields
+from spmpc.energy.parameters import Range, Schedule, as_mapping, check_fields
 from spmpc.energy.profiles import count_steps
 from spmpc.energy.services.network import Network
 from spmpc.energy.site import Fleet
@@ -51,25 +51,27 @@ class Portfolio(Fleet):
     ) -> None:
         super().__init__(assets, stamps)
         self.need_sizes()
+        hold = as_mapping(hold, "hold", "assets to durations")
+        buses = as_mapping(buses, "buses", "assets to buses")
         self.flexible: dict[str, Flexible] = {a.name: a for a in assets if isinstance(a, Flexible)}
         for asset in assets:
             _check(asset, on_network=network is not None)
         providers = [providers] if isinstance(providers, str) else providers
         self.providers = list(self.flexible if providers is None else providers)
-        for name in (*self.providers, *(hold or {})):
+        for name in (*self.providers, *hold):
             if not isinstance(self[name], Flexible):
                 raise InputError(f"{name} is not controlled, so it can neither provide nor hold")
         if not self.providers:
             raise InputError("a portfolio needs a battery, a zone, a tank or a Resource")
         self.hold = dict.fromkeys(self.flexible, 1) | {
             name: count_steps(value, 3600 * self.hours, f"hold[{name!r}]")
-            for name, value in (hold or {}).items()
+            for name, value in hold.items()
         }
         self.network = network
         self.places: dict[str, tuple[int, int]] = {}
         """For each asset, where among the network's buses it draws active and reactive power."""
         if network is not None:
-            self._place(network, buses or {})
+            self._place(network, buses)
         elif buses:
             raise InputError("buses needs a network")
 
@@ -128,7 +130,6 @@ class Market:
     def __post_init__(self) -> None:
         check_fields(self, "Market")
 
-    def delay(self, hours: float) -> int | None:
-        if self.intraday is None:
-            return None
-        return count_steps(self.intraday, 3600 * hours, "Market.intraday")
+    def steps(self, duration: Literal["intraday", "block"], hours: float) -> int | None:
+        value = getattr(self, duration)
+        return None if value is None else count_steps(value, 3600 * hours, f"Market.{duration}")

@@ -11,6 +11,8 @@ from invariant.errors import InputError
 
 Phasors = NDArray[np.complex128]
 
+NO_FLOW = "the power flow has no solution: the network cannot carry that load"
+
 
 class Tangent(NamedTuple):
     """The voltages, and their derivatives by each node's active and then reactive injection.
@@ -50,7 +52,7 @@ class Circuit:
             move = np.linalg.solve(jacobian, np.concatenate([mismatch.real, mismatch.imag]))
             voltage[free] += move[:count] + 1j * move[count:]
         else:
-            raise InputError("the power flow has no solution: the network cannot carry that load")
+            raise InputError(NO_FLOW)
         inverse: Array = np.linalg.inv(jacobian)
         slope = np.zeros((len(free), 2 * len(free)), dtype=complex)
         slope[np.ix_(free, np.tile(free, 2))] = inverse[:count] + 1j * inverse[count:]

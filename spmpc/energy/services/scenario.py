@@ -1,42 +1,25 @@
 """Two-stage planning: one bid, and a trajectory of its own for each scenario."""
 
-import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from invariant.arrays import Array, Mask, expect
+from invariant.arrays import Array, expect
 from invariant.errors import InputError
-from spmpc.energy.assets.battery import Battery
-from spmpc.energy.lp import Affine, Program, Solver
-from spmpc.energy.parameters import Amount, Positive, check_fields
-from spmpc.energy.services.bid import add_bid, add_inputs, add_states
-from spmpc.energy.services.limits import Limits
+from spmpc.energy.lp import Program, Solver
+from spmpc.energy.services.bid import add_bid, limit_error, solve_bid
+from spmpc.energy.services.following import (
+    Weights,
+    add_following,
+    add_scenarios,
+    metered,
+    with_hindsight,
+)
 from spmpc.energy.services.model import Model
 from spmpc.energy.services.offer import Offer
 from spmpc.energy.services.portfolio import Market, Portfolio
 from spmpc.energy.services.signals import Interval, as_rows, intraday_trades, normalised
-
-_RANK = 10.0  # limits count this much more than tracking, and tracking than the largest weight
-
-
-@dataclass(frozen=True, kw_only=True)
-class Weights:
-    """The weights of squares in the cost of following a request.
-
-    `comfort` and `battery` are for the distance from the middle of each band, over half its width.
-    `trade` and `error` are for power, over the capacity.
-    """
-
-    comfort: Amount = 1.0
-    battery: Amount = 1.0
-    trade: Positive = 0.1
-    error: Positive = 100.0
-
-    def __post_init__(self) -> None:
-        check_fields(self, "Weights")
 
 
 def two_stage(
@@ -74,35 +57,25 @@ def two_stage(
     irradiance = None if sun is None else as_rows(sun, "sun", portfolio.stamps)
     if irradiance is not None and irradiance.shape != rows.shape:
         raise InputError(f"sun has shape {irradiance.shape}, but the signal has {rows.shape}")
-    model = _model(portfolio, rows, start, state, None if sun is None else Interval.fit(irradiance))
-    program = Program(model.when)
+    model = _model(portfolio, rows, start, state, None if sun is None else Interval.fit(sun))
+    program, mean = Program(model.when), rows.mean(axis=0)
     bid = add_bid(program, model, market, capacity_kw)
-    if capacity_kw is None and np.abs(rows).max() <= market.tolerance:
-        raise InputError("the signal never leaves the tolerance, so any capacity would do")
-    rule = functools.partial(
-        intraday_trades, delay=market.delay(portfolio.hours), expected=rows.mean(axis=0)
-    )
-    z = add_scenarios(
-        program, model, 0 * rows if irradiance is None else model.deviation(irradiance)
-    )
-    error = metered(model, z) - bid.baseline - bid.capacity * (rows + rule(rows))
-    if market.tolerance:
-        for sign in (1, -1):
-            beyond = sign * error - market.tolerance * bid.capacity
-            program.require("tracking error beyond its tolerance", beyond, upper=0.0)
-    else:
-        program.require("tracking error", error, 0.0, 0.0)
-    x = Solver(program, interior=True).solve().x
+    delay = market.steps("intraday", portfolio.hours)
+    z = add_scenarios(program, model, model.deviation(irradiance, rows.shape))
+    request = bid.baseline + bid.capacity * (rows + intraday_trades(rows, delay, mean))
+    limit_error(program, metered(model, z) - request, market.tolerance * bid.capacity)
+    x = solve_bid(program)
     capacity, baseline = bid.capacity.value(x), bid.baseline.value(x)
 
     def recourse(signals: Array, w: Array) -> tuple[Array, Array]:
-        trades = capacity * rule(signals)
-        request = baseline + trades + capacity * signals
-        return _hindsight(
-            model, request, w, market.tolerance * capacity, capacity.max(), Weights()
+        trades = capacity * intraday_trades(signals, delay, mean)
+        requests = offer.request_kw(signals, trades)
+        return with_hindsight(
+            model, requests, offer.tolerance_kw, offer.scale_kw, Weights(), w
         ), trades
 
-    return Offer.of(model, market, capacity, baseline, recourse)
+    offer = Offer.of(model, market, capacity, baseline, recourse)
+    return offer
 
 
 def plan_dispatch(
@@ -126,89 +99,15 @@ def plan_dispatch(
     expect(portfolio, Portfolio, "portfolio")
     rows, chosen = as_rows(errors_kw, "errors_kw", portfolio.stamps), weights or Weights()
     model, scale = _model(portfolio, rows, start, state, None), float(np.abs(rows).max()) or 1.0
-    program, none = Program(model.when), np.zeros(rows.shape[1])
-    baseline = program.variable("", none.shape)
-    add_following(program, model, baseline + rows, 0 * rows, none, scale, chosen)
+    program = Program(model.when)
+    baseline = program.variable("", (model.steps,))
+    add_following(program, model, baseline + rows, 0.0, scale, chosen)
     planned = baseline.value(Solver(program).solve().x)
 
     def recourse(signals: Array, w: Array) -> tuple[Array, Array]:
-        return _hindsight(model, planned + signals, w, none, scale, chosen), 0 * signals
+        return with_hindsight(model, planned + signals, 0.0, scale, chosen, w), 0 * signals
 
-    return Offer.of(model, Market(), none + 1, planned, recourse, scale)
-
-
-def add_scenarios(program: Program, model: Model, w: Array, breach: float | None = None) -> Affine:
-    """z for each scenario, within its limits. At `breach` a half band, wishes may give way."""
-    u = add_inputs(program, model, len(w))
-    z = Affine.stacked([u, add_states(program, model, u), Affine.of(w[:, None])])
-
-    def add(limits: Limits, chosen: Mask) -> None:
-        value = limits.picked(z, chosen)
-        if breach is None or limits.physical:
-            limits.require(program, chosen, value, value)
-        else:
-            beyond = program.variable("", value.shape, 0.0)
-            program.minimise(breach / len(w) * beyond)
-            beyond *= np.nan_to_num(limits.half, nan=1.0)[chosen]
-            limits.require(program, chosen, value + beyond, value - beyond)
-
-    def excess(limits: Limits, x: Array) -> Array:
-        return np.asarray(limits.excess(limits.values(z.value(x))).max(axis=0) / limits.scale)
-
-    for limits in model.limits:
-        if limits.rare:
-            program.defer(
-                limits.low.shape, functools.partial(excess, limits), functools.partial(add, limits)
-            )
-        elif limits.bounded.any():
-            add(limits, limits.bounded)
-    return z
-
-
-def add_following(
-    program: Program,
-    model: Model,
-    request: Any,
-    w: Array,
-    allowed: Array,
-    scale: float,
-    weights: Weights,
-) -> Affine:
-    """Scenarios that follow requests as well as they can, and stay near the middle of their bands.
-
-    It is feasible whatever the request. The limits come before tracking within the `allowed` error.
-    """
-    expect(weights, Weights, "weights")
-    count, scale = len(w), scale or 1.0
-    missed = _RANK * max(weights.comfort, weights.battery, weights.error)
-    z = add_scenarios(program, model, w, _RANK * missed)
-    error, beyond = program.variable("", w.shape), program.variable("", w.shape, 0.0)
-    program.equate(metered(model, z) - request - scale * error)
-    for sign in (1, -1):
-        program.require("", sign * error - beyond, upper=allowed / scale)
-    program.minimise(missed / count * beyond)
-    program.minimise_squares(np.sqrt(weights.error / count) * error)
-    for name, limits in model.outputs.items():
-        weight = weights.battery if isinstance(model.portfolio[name], Battery) else weights.comfort
-        if (banded := limits.half > 0).any():
-            offset = limits.picked(z, banded) - (limits.low[banded] + limits.half[banded])
-            program.minimise_squares(np.sqrt(weight / count) / limits.half[banded] * offset)
-    return z
-
-
-def metered(model: Model, z: Affine) -> Affine:
-    return (z[:, : len(model.inputs)] * model.power).sum(-2)
-
-
-def _hindsight(
-    model: Model, requests: Array, w: Array, allowed: Array, scale: float, weights: Weights
-) -> Array:
-    inputs = []
-    for request, sun in zip(requests, w, strict=True):
-        program = Program(model.when)
-        z = add_following(program, model, request, sun[None], allowed, scale, weights)
-        inputs.append(z[0, : len(model.inputs)].value(Solver(program).solve().x))
-    return np.array(inputs)
+    return Offer.of(model, Market(), np.ones(model.steps), planned, recourse, scale)
 
 
 def _model(

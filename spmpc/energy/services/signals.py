@@ -1,7 +1,7 @@
 """Uncertainty from history: scenarios, the set of signals that they span, and intervals."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ def scenarios(
 ) -> pd.DataFrame:
     """A series cut into stretches of `length`, one to a row, from its first stamp on.
 
-    A stretch starts `every` so often; by default, where the last one ends.
+    A stretch starts `every` so often; by default, where the last one ends. Days are 24 hours
+    long, so they follow the sun and not a change of the clocks.
     """
     series = as_series(history, "the history")
     step = seconds(series.index)
@@ -30,22 +31,50 @@ def scenarios(
     return pd.DataFrame(rows.copy(), series.index[::stride][: len(rows)], ahead)
 
 
-def step_of(rows: Any) -> float | None:
-    """The step of scenarios that carry one."""
-    times = rows.columns if isinstance(rows, pd.DataFrame) else getattr(rows, "index", None)
-    timed = isinstance(times, pd.TimedeltaIndex | pd.DatetimeIndex) and len(times) > 1
-    return seconds(times) if timed else None  # type: ignore[arg-type]
+class Timing(NamedTuple):
+    """The step of scenarios and the stamps at which they start, as far as they carry them."""
+
+    step: float | None = None
+    starts: pd.DatetimeIndex | None = None
+
+    @staticmethod
+    def of(rows: Any) -> "Timing":
+        index, columns = getattr(rows, "index", None), getattr(rows, "columns", None)
+        starts = index if isinstance(index, pd.DatetimeIndex) else None
+        if isinstance(columns, pd.TimedeltaIndex) and len(columns) > 1:
+            return Timing(seconds(columns), starts)
+        if columns is None and starts is not None and len(starts) > 1:
+            return Timing(seconds(starts), starts[:1])
+        return Timing()
+
+    def check(self, stamps: pd.DatetimeIndex, name: str) -> None:
+        """Refuse what would put the sun at another time of day than the stamps have it."""
+        need_step(self.step, stamps, name)
+        if self.starts is not None:
+            starts = self.starts.tz_convert("UTC") if self.starts.tz and stamps.tz else self.starts
+            first = stamps.tz_convert("UTC")[0] if self.starts.tz and stamps.tz else stamps[0]
+            for other in starts[starts.time != first.time()]:
+                raise InputError(
+                    f"{name} starts at {other:%H:%M %Z}".rstrip()
+                    + f", but the plan at {first:%H:%M %Z}".rstrip()
+                    + "; cut its history from the plan's time of day"
+                )
 
 
 def as_rows(rows: Any, name: str, stamps: pd.DatetimeIndex | None = None) -> Array:
     """One scenario or several, as an array of shape (scenarios, steps)."""
-    if isinstance(rows, pd.DataFrame) and rows.shape[1] == 1 and len(rows) > 1:
-        raise InputError(f"{name} must have a scenario in each row; energy.scenarios cuts them")
+    step = Timing.of(rows).step
+    is_frame = isinstance(rows, pd.DataFrame) and not isinstance(rows.columns, pd.TimedeltaIndex)
+    if is_frame and isinstance(rows.index, pd.DatetimeIndex):
+        raise InputError(
+            f"{name} must have a scenario in each row, but time runs down its rows; "
+            "energy.scenarios cuts a series into scenarios"
+        )
     values = np.atleast_2d(as_array(rows, name, 1, 2))
     if not values.size:
         raise InputError(f"{name} must not be empty")
     if stamps is not None:
-        need_step(step_of(rows), stamps, name)
+        need_step(step, stamps, name)
     return values
 
 
@@ -83,7 +112,7 @@ class SignalSet:
 
 
 def _reach_h(rows: pd.DataFrame) -> Array:
-    if (step := step_of(rows)) is None:
+    if (step := Timing.of(rows).step) is None:
         raise InputError("the scenarios must carry their step: cut them with energy.scenarios")
     return np.asarray(np.abs(as_rows(rows, "the signal").cumsum(axis=1)).max(axis=1) * step / 3600)
 
@@ -114,22 +143,28 @@ def worst_case(weights: Array, most_sum: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Interval:
-    """For each step of a plan, the least and the most irradiance in W/m²."""
+    """For each step of a plan, the least and the most irradiance in W/m².
+
+    If it comes from series or `scenarios`, a plan checks that it starts at the same time of day.
+    """
 
     low: Array
     high: Array
+    timing: Timing = Timing()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         low, high = as_array(self.low, "Interval.low", 1), as_array(self.high, "Interval.high", 1)
         if low.shape != high.shape or not ((low >= 0) & (low <= high)).all():
             raise InputError("an Interval needs 0 <= low <= high, with as many of each")
-        self.__dict__.update(low=low, high=high)
+        timing = self.timing if self.timing.step else Timing.of(self.low)
+        self.__dict__.update(low=low, high=high, timing=timing)
 
     @staticmethod
     def fit(rows: Any, coverage: float = 1.0) -> "Interval":
         """At each step, the middle `coverage` share of these `scenarios`."""
         tail = (1 - Range(0, 1).checked(coverage, "coverage")) / 2
-        return Interval(*np.quantile(as_rows(rows, "the irradiance"), [tail, 1 - tail], axis=0))
+        low, high = np.quantile(as_rows(rows, "the irradiance"), [tail, 1 - tail], axis=0)
+        return Interval(low, high, Timing.of(rows))
 
 
 def intraday_trades(signals: Array, delay: int | None, expected: Array) -> Array:

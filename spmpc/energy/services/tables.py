@@ -62,11 +62,9 @@ def net_from_tables(buses: Any, lines: Any, base_mva: float, slack_pu: float) ->
             )
         if r[line] < 0 or x[line] <= 0:
             raise InputError(f"line {line} needs r_pu >= 0 and x_pu > 0")
-    net, ohms, labels = (
-        pp.create_empty_network(f_hz=_HERTZ, sn_mva=base),
-        kv[0] ** 2 / base,
-        labels.astype(int),
-    )
+    net = pp.create_empty_network(f_hz=_HERTZ, sn_mva=base)
+    ohms = kv[0] ** 2 / base
+    labels = labels.astype(int)
     pp.create_buses(net, len(labels), kv, index=labels)
     pp.create_ext_grid(net, labels[kinds == 3][0], Range(0.5, 1.5).checked(slack_pu, "slack_pu"))
     pp.create_loads(net, labels, p, q)

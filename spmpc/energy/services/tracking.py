@@ -1,5 +1,6 @@
-"""Delivering an offer in closed loop: a scenario MPC at the slow step, and the batteries' fast loop."""
+"""The closed loop: a scenario MPC at the slow step, and the batteries' fast loop."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,15 +13,14 @@ from spmpc.energy.assets.base import Row, Window
 from spmpc.energy.assets.battery import Battery
 from spmpc.energy.lp import Program, Solver
 from spmpc.energy.parameters import Range
-from spmpc.energy.profiles import as_series, duration, need_step, seconds, span
-from spmpc.energy.run import Violation, tabulate, violations_in
+from spmpc.energy.profiles import Series, as_series, duration, need_step, seconds, span, values_of
 from spmpc.energy.services.copula import SignalForecaster
 from spmpc.energy.services.delivery import Delivery
+from spmpc.energy.services.following import Weights, add_following
 from spmpc.energy.services.kalman import KalmanFilter
 from spmpc.energy.services.model import Model
-from spmpc.energy.services.offer import ERROR, Offer
+from spmpc.energy.services.offer import Offer
 from spmpc.energy.services.portfolio import Portfolio
-from spmpc.energy.services.scenario import Weights, add_following
 from spmpc.energy.site import State
 
 
@@ -34,7 +34,7 @@ class Tracker:
     Parameters
     ----------
     portfolio : Portfolio
-        With no network.
+        With no network, and no hold on a battery.
     forecaster : SignalForecaster
         Its horizon is the controller's, which shrinks towards the end of each offer.
     scenarios : int
@@ -58,7 +58,7 @@ class Tracker:
         expect(portfolio, Portfolio, "portfolio")
         expect(forecaster, SignalForecaster, "forecaster")
         need_step(forecaster.step, portfolio.stamps, "the forecaster")
-        if portfolio.network is not None or portfolio.providers != list(portfolio.flexible):
+        if portfolio.network is not None or set(portfolio.providers) != set(portfolio.flexible):
             raise InputError("a Tracker takes no network, and every asset must provide")
         self.portfolio, self.forecaster, self.weights = portfolio, forecaster, weights or Weights()
         self._count = as_count(scenarios, "scenarios")
@@ -67,7 +67,10 @@ class Tracker:
         self._draws, self._noise = np.random.default_rng(as_count(seed, "seed", 0)).spawn(2)
         self._batteries = {n: a for n, a in portfolio.flexible.items() if isinstance(a, Battery)}
         self._slow = {n: a for n, a in portfolio.flexible.items() if n not in self._batteries}
+        if any(portfolio.hold[name] > 1 for name in self._batteries):
+            raise InputError("a Tracker's batteries move at every fast step, so none can hold")
         self._true: State = {}
+        self._estimate: State = {}
         self._filters: dict[str, KalmanFilter] = {}
         self._seen: list[float] = []
         self._step: int | None = None
@@ -75,10 +78,8 @@ class Tracker:
     @property
     def state(self) -> dict[str, float]:
         """The latest estimate, as the `state` of the next plan. Empty before the first offer."""
-        estimate = self._estimate() if self._true else {}
-        return {
-            f"{name}.{key}": value for name, row in estimate.items() for key, value in row.items()
-        }
+        rows = self._estimate.items()
+        return {f"{name}.{key}": value for name, row in rows for key, value in row.items()}
 
     def deliver(self, offer: Offer, signal: Any) -> Delivery:
         """Follow a signal through the offer's steps, which start where the last offer's ended.
@@ -90,92 +91,77 @@ class Tracker:
         signal : series
             It covers the offer. Its step is the fast step, and divides the slow one.
         """
+        self._check(offer)
+        model, fast = offer.model, _fast_signal(signal, offer)
+        signals = offer.checked(values_of(fast)).reshape(model.steps, -1)
+        if self._step is None:
+            self._begin(model)
+        trades, history, records = np.zeros(model.steps), [], []
+        for step, values in enumerate(signals):
+            rows = self._advance_slow(model.first + step, self._decide(offer, step, trades))
+            request = offer.request_kw(values, trades[step], step)
+            drawn = sum(row["power_kw"] for row in rows.values())
+            charged, power, stored = self._follow(request - drawn, seconds(fast.index) / 3600)
+            self._true = rows | charged
+            self._estimate |= {n: {"stored_kwh": row["stored_kwh"]} for n, row in charged.items()}
+            self._seen.append(float(values.mean()))
+            history.append(self._true)
+            records.append(np.column_stack([values, request, drawn + power, stored]))
+        self._step = model.first + model.steps
+        names = ["signal", "request_kw", "power_kw", *(f"{n}.stored_kwh" for n in self._batteries)]
+        record = pd.DataFrame(np.vstack(records), fast.index.rename("time"), names)
+        return Delivery.of(offer, record, trades, history)
+
+    def _check(self, offer: Offer) -> None:
         expect(offer, Offer, "offer")
         model, portfolio = offer.model, self.portfolio
         if model.portfolio is not portfolio:
             raise InputError("the offer was planned for another portfolio")
-        if self._step not in (None, model.first):
-            raise InputError(f"the next offer must start at {portfolio.when(self._step or 0)}")
-        fast = _fast_signal(signal, offer)
-        requests = offer.checked(fast.to_numpy(np.float64)).reshape(model.steps, -1)
+        if (offer.market.steps("intraday", portfolio.hours) or 0) > self.forecaster.horizon:
+            raise InputError("the forecaster's horizon must reach as far as the intraday delay")
         if self._step is None:
-            self._begin(model)
-        capacity, baseline = (
-            offer.capacity_kw.to_numpy(np.float64),
-            offer.baseline_kw.to_numpy(np.float64),
-        )
-        trades, history, records = np.zeros(model.steps), [], []
-        for step, values in enumerate(requests):
-            commands = self._decide(offer, step, trades)
-            rows = self._advance_slow(model.first + step, commands)
-            request = baseline[step] + trades[step] + capacity[step] * values
-            drawn = sum(row["power_kw"] for row in rows.values())
-            charged, record = self._follow(request - drawn, seconds(fast.index) / 3600)
-            self._true = rows | charged
-            self._seen.append(float(values.mean()))
-            history.append(self._true)
-            records.append(np.column_stack([request, drawn + record[:, 0], record[:, 1:]]))
-        self._step = model.first + model.steps
-        names = ["request_kw", "power_kw", *(f"{name}.stored_kwh" for name in self._batteries)]
-        return _report(
-            offer, requests, trades, history, pd.DataFrame(np.vstack(records), fast.index, names)
-        )
+            return
+        if model.first != self._step:
+            raise InputError(f"the next offer must start at {portfolio.when(self._step)}")
+        if any(model.first % hold for hold in portfolio.hold.values()):
+            raise InputError(f"the offer starts at {model.when(0)}, while an asset still holds")
+        if not np.allclose(model.x0, [self.state[name] for name in model.states]):
+            warnings.warn(
+                "the offer was planned from another state than the portfolio is in; give the plan "
+                "state=tracker.state",
+                stacklevel=3,
+            )
 
     def _begin(self, model: Model) -> None:
-        given = dict(zip(model.states, model.x0.tolist(), strict=True))
-        self._true = self.portfolio.start(model.first, given)
-        for name, asset in self._slow.items():
-            now, x0 = (
-                asset.dynamics(self.portfolio.window(name, model.first, 1)),
-                model.x0[model.spans[name][1]],
-            )
+        self._true = self.portfolio.start(
+            model.first, dict(zip(model.states, model.x0, strict=True))
+        )
+        for name, asset in self.portfolio.flexible.items():
+            now = asset.dynamics(self.portfolio.window(name, model.first, 1))
+            x0 = model.x0[model.spans[name][1]]
+            self._estimate[name] = dict(zip(now.states, x0.tolist(), strict=True))
             C = np.eye(len(x0)) if now.C is None else now.C
             self._filters[name] = KalmanFilter(now.A[..., 0], C, x0, self._process, self._sensor)
-
-    def _estimate(self) -> State:
-        estimate = {
-            name: {"stored_kwh": self._true[name]["stored_kwh"]} for name in self._batteries
-        }
-        for name, asset in self._slow.items():
-            names = asset.dynamics(self.portfolio.window(name, 0, 1)).states
-            estimate[name] = dict(zip(names, self._filters[name].x.tolist(), strict=True))
-        return estimate
 
     def _decide(self, offer: Offer, step: int, trades: Array) -> Mapping[str, Row]:
         """The slow assets' commands. It also fixes the trade whose delay is about to run out."""
         portfolio, now = self.portfolio, offer.model.first + step
-        ahead = slice(step, min(step + self.forecaster.horizon, offer.model.steps))
+        count = min(self.forecaster.horizon, offer.model.steps - step)
         # The signal is known up to the step before this one.
-        fixed = (offer.market.delay(portfolio.hours) or offer.model.steps + 1) - 1
-        if offer.market.intraday is not None and fixed >= self.forecaster.horizon:
-            raise InputError("the forecaster's horizon must reach as far as the intraday delay")
-        is_open = np.arange(ahead.stop - step) >= fixed + (step == 0)
+        fixed = (offer.market.steps("intraday", portfolio.hours) or count + 1) - 1
+        is_open, ahead = np.arange(count) >= fixed + (step == 0), slice(step, step + count)
         if not self._slow and not is_open.any():
             return {}
-        model = Model(portfolio, range(now, now + len(is_open)), self._estimate())
-        signals = self.forecaster.sample(
-            self._seen[-self.forecaster.memory :], model.stamps, self._count, self._draws
-        )
-        capacity, program = offer.capacity_kw.to_numpy(np.float64)[ahead], Program(model.when)
-        scale = offer.scale_kw or float(offer.capacity_kw.max()) or 1.0
-        trade = program.variable("", is_open.shape, where=is_open)
+        model = Model(portfolio, range(now, now + count), self._estimate)
+        past = self._seen[-self.forecaster.memory :]
+        signals = self.forecaster.sample(past, model.stamps, self._count, self._draws)
+
+        program, scale = Program(model.when), offer.scale_kw
+        trade = program.variable("", (count,), where=is_open)
         program.minimise_squares(np.sqrt(self.weights.trade) * trade)
-        request = (
-            scale * trade
-            + offer.baseline_kw.to_numpy(np.float64)[ahead]
-            + trades[ahead]
-            + capacity * signals
-        )
-        z = add_following(
-            program,
-            model,
-            request,
-            0 * signals,
-            offer.market.tolerance * capacity,
-            scale,
-            self.weights,
-        )
-        commands = {}
+        request = scale * trade + offer.request_kw(signals, trades[ahead], ahead)
+        z = add_following(program, model, request, offer.tolerance_kw[ahead], scale, self.weights)
+        firsts = {}
         for name in self._slow:
             u = model.spans[name][0]
             keys, first = [each.split(".")[1] for each in model.inputs[u]], z[:, u, 0]
@@ -183,89 +169,62 @@ class Tracker:
                 program.equate(first - np.array([self._true[name][key] for key in keys]))
             else:
                 program.equate(first[1:] - first[0])
-            commands[name] = keys, first[0]
+            firsts[name] = keys, first[0]
         x = Solver(program).solve().x
-        if fixed < len(is_open):
+        if fixed < count:
             trades[step + fixed] = scale * trade.value(x)[fixed]
-        return {
-            n: dict(zip(keys, u.value(x).tolist(), strict=True))
-            for n, (keys, u) in commands.items()
-        }
+        return {n: dict(zip(keys, u.value(x), strict=True)) for n, (keys, u) in firsts.items()}
 
     def _advance_slow(self, step: int, commands: Mapping[str, Row]) -> State:
+        """Simulate the slow assets with their noise, and filter what their sensors read."""
         rows = {}
         for name, asset in self._slow.items():
             window, kalman = self.portfolio.window(name, step, 1), self._filters[name]
             row, now = asset.act(self._true[name], commands[name], window), asset.dynamics(window)
-            x = np.array([row[key] for key in now.states]) + self._noise.normal(
-                0, self._process, len(now.states)
-            )
+            x = self._noise.normal([row[key] for key in now.states], self._process)
             y = kalman.C @ x
             known = now.B[..., 0] @ [row[key] for key in now.inputs] + now.drift[:, 0]
-            kalman.step(known, y + self._noise.normal(0, self._sensor, len(y)))
-            rows[name] = row | dict(zip(now.states, x.tolist(), strict=True))
-            rows[name] |= dict(zip(now.outputs, y.tolist(), strict=False))
+            estimate = kalman.step(known, self._noise.normal(y, self._sensor))
+            self._estimate[name] = dict(zip(now.states, estimate.tolist(), strict=True))
+            rows[name] = row | dict(zip([*now.states, *now.outputs], [*x, *y], strict=False))
         return rows
 
-    def _follow(self, wanted: Array, hours: float) -> tuple[State, Array]:
+    def _follow(self, wanted: Array, hours: float) -> tuple[State, Array, Array]:
         """The batteries' rows for the slow step, and their power and energies at each fast one.
 
         They share in proportion to their power, and what one cannot give passes to the others.
         """
-        window = Window({"_opens": np.zeros(1)}, 0, 1, hours)
-        rows = {name: self._true[name] for name in self._batteries}
-        ratings = {name: battery.ratings(window)[1] for name, battery in self._batteries.items()}
+        window, batteries = Window({"_opens": np.zeros(1)}, 0, 1, hours), self._batteries.items()
+        rows = {name: self._true[name] for name, _ in batteries}
+        ratings = {name: battery.ratings(window)[1] for name, battery in batteries}
         total, powers, stored = sum(ratings.values()) or 1.0, [], []
         for request in wanted.tolist():
             after = {
                 name: battery.act(rows[name], {"power_kw": request * ratings[name] / total}, window)
-                for name, battery in self._batteries.items()
+                for name, battery in batteries
             }
-            for name, battery in self._batteries.items() if len(after) > 1 else ():
+            for name, battery in batteries if len(after) > 1 else ():
                 others = sum(row["power_kw"] for other, row in after.items() if other != name)
                 after[name] = battery.act(rows[name], {"power_kw": request - others}, window)
             rows = after
             powers.append([row["power_kw"] for row in rows.values()])
             stored.append([row["stored_kwh"] for row in rows.values()])
-        means = zip(rows.items(), np.mean(powers, axis=0).tolist(), strict=True)
-        charged = {name: row | {"power_kw": mean} for (name, row), mean in means}
-        return charged, np.column_stack([np.sum(powers, axis=1), stored])
+        for row, mean in zip(rows.values(), np.mean(powers, axis=0).tolist(), strict=True):
+            row["power_kw"] = mean
+        return rows, np.sum(powers, axis=1), np.array(stored)
 
 
-def _fast_signal(signal: Any, offer: Offer) -> "pd.Series[float]":
+def _fast_signal(signal: Any, offer: Offer) -> Series:
     series, stamps = as_series(signal, "the signal"), offer.model.stamps
-    own, slow = pd.DatetimeIndex(series.index), 3600 * offer.model.portfolio.hours
-    if slow % seconds(own):
+    own, slow = pd.DatetimeIndex(series.index), seconds(offer.model.portfolio.stamps)
+    per_step = round(slow / seconds(own))
+    if abs(per_step * seconds(own) - slow) > 1e-6:
         raise InputError(
             f"the signal's step, {duration(seconds(own))}, must divide {duration(slow)}"
         )
-    count = round(len(stamps) * slow / seconds(own))
-    first = own.get_indexer(stamps[:1])[0] if (own.tz is None) == (stamps.tz is None) else -1
+    if (own.tz is None) != (stamps.tz is None):
+        raise InputError("the signal and the portfolio must both have a time zone, or neither")
+    first, count = own.get_indexer(stamps[:1])[0], len(stamps) * per_step
     if first < 0 or first + count > len(own):
         raise InputError(f"the signal covers {span(own)}, but the offer covers {span(stamps)}")
     return series.iloc[first : first + count]
-
-
-def _report(
-    offer: Offer, signals: Array, trades: Array, history: list[State], fast: pd.DataFrame
-) -> Delivery:
-    model, portfolio = offer.model, offer.model.portfolio
-    power = fast["power_kw"].to_numpy(np.float64).reshape(signals.shape)
-    error = power - fast["request_kw"].to_numpy(np.float64).reshape(signals.shape)
-    allowed = offer.market.tolerance * offer.capacity_kw.to_numpy(np.float64)[:, None]
-    steps = range(model.first, model.first + model.steps)
-    assets = tabulate(portfolio, steps, history)
-    service = {
-        "signal": signals.mean(axis=1),
-        "capacity_kw": offer.capacity_kw.to_numpy(np.float64),
-        "baseline_kw": offer.baseline_kw.to_numpy(np.float64),
-        "trade_kw": trades,
-        "power_kw": power.mean(axis=1),
-        ERROR: error.mean(axis=1),
-        "missed_kw": np.maximum(np.abs(error) - allowed, 0.0).mean(axis=1),
-    }
-    violations = violations_in(assets, portfolio, steps)
-    if (missed := Violation.of(error, -allowed, allowed, portfolio.hours / signals.shape[1])).steps:
-        violations[ERROR] = missed
-    table = pd.concat([pd.DataFrame(service, assets.index), assets], axis=1)
-    return Delivery(offer, table, fast.rename_axis("time"), violations)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from spmpc import energy
 from spmpc.energy.studies import buildings, swiss
-from spmpc.energy.studies.result import Figures, Result
+from spmpc.energy.studies.result import Figures, Result, broken
 from spmpc.energy.studies.sources import Setup
 
 LENGTH, OUTSIDE_C = "10 h", 5.0
@@ -32,14 +32,13 @@ def run(setup: Setup) -> Result:
     summary, tables = {}, {}
     for case, offer in offers.items():
         replay, rooms = offer.replay(tested), [f"offices.y{i + 1}" for i in range(len(U_VALUES))]
-        worst = {name: found.worst for name, found in replay.violations.items()}
         summary[case] = {
             "capacity_kw": offer.capacity_kw.mean(),
             "share_of_heaters_percent": 100 * offer.capacity_kw.mean() / (4 * buildings.HEATER_KW),
             "baseline_kw": offer.baseline_kw.mean(),
             **swiss.out_of_sample(replay),
-            "worst_discomfort_k": max(worst.get(room, 0.0) for room in rooms),
-            "worst_tracking_error_kw": worst.get("tracking_error_kw", 0.0),
+            "worst_discomfort_k": max(broken(replay, room).worst for room in rooms),
+            "worst_tracking_error_kw": broken(replay, "tracking_error_kw").worst,
         }
         tables[case] = offer.table
         tables[f"{case}-tests"] = replay.table(["signal", "power_kw", *rooms])

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from spmpc import energy
 from spmpc.energy.assets.base import Boundary
@@ -120,9 +119,7 @@ def run(setup: Setup) -> Result:
     series = spread_days(gather(SOURCES, setup, 2023, "15 min", notes), setup.days)
     cases = CASES | {NO_DEGRADATION: CASES["CAPEX2"]._replace(degradation_per_kwh=0)}
     summary, tables, years = {}, {"series": series.rename_axis("time")}, len(series) / 4 / YEAR_H
-    for name, case in tqdm(
-        cases.items(), delay=1, leave=False, disable=None if setup.progress else True
-    ):
+    for name, case in setup.counting(cases.items()):
         design = energy.size(site(series, case), boundary=case.boundary)
         tables[name], capacity = design.run.table, design.sizes["battery.capacity_kwh"]
         summary[name] = {

@@ -1,17 +1,18 @@
-"""Chapter 4 of the thesis: three batteries hold a feeder's voltage, shave a peak and offer reserve."""
+"""Chapter 4 of the thesis: three batteries hold the voltage, shave a peak and offer reserve."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
+from invariant.arrays import Array
 from invariant.convert import optional
 from invariant.errors import InputError
 from spmpc import energy
 from spmpc.data import read_series, resample
-from spmpc.energy.profiles import Series, seconds
+from spmpc.energy.assets.base import Asset
+from spmpc.energy.profiles import Series
 from spmpc.energy.services.tables import read_table
 from spmpc.energy.studies import buildings, swiss, synthetic
 from spmpc.energy.studies.result import Figures, Result
@@ -23,18 +24,18 @@ BATTERIES = {"reserve": (1000, 500, 0.012), "voltage": (800, 600, 0.014), "peak"
 PV_KW, BAND_PU = 1000.0, (0.9, 1.05)
 MARKET, RECOURSE = energy.Market(intraday="2 h", block="6 h"), "6 h"
 
-SLACK_PU = (
-    1.04  # assumed: high enough that the PV causes the overvoltage which the thesis describes
-)
+SLACK_PU = 1.04  # assumed: so high that the PV causes the overvoltage which the thesis describes
 PEAK_SHARE = 0.8  # assumed: the limit, as a share of that day's peak at its bus
-COVERAGE = 0.9  # assumed: the share of the month's days that the sun's interval holds, at each step
-DAYS = {"summer": "06-21", "winter": "01-18"}  # assumed; Wednesdays in the loads' year
+COVERAGE = 0.9  # assumed: the share of days that the sun's interval holds, at each step
+DAYS = {"summer": "06-21", "winter": "01-18", "separate": "06-21"}  # assumed; Wednesdays in 2017
+
+_RECORDED = ("stored_kwh", "power_kw", "reactive_kvar")
 
 PUBLISHED: Figures = {"summer": {"capacity_kw": 430}, "winter": {"capacity_kw": 580}}
 
 
-class Feeder(NamedTuple):
-    """A network as a function of its limits, the buses of `BATTERIES` and of the PV, and the step."""
+class Layout(NamedTuple):
+    """A network as a function of its limits, the buses of batteries and PV, and the step."""
 
     network: Callable[..., energy.Network]
     batteries: list[int]
@@ -42,12 +43,12 @@ class Feeder(NamedTuple):
     step: str
 
 
-def feeder_of(setup: Setup, notes: list[str]) -> Feeder:
+def layout_of(setup: Setup, notes: list[str]) -> Layout:
     if setup.folder is None:
         notes.append("The network is pandapower's case33bw, at hourly steps.")
         net = optional("pandapower.networks").case33bw()
         net.ext_grid["vm_pu"] = SLACK_PU
-        return Feeder(lambda **limits: energy.Network(net, **limits), [1, 6, 20], [6, 7], "1 h")
+        return Layout(lambda **limits: energy.Network(net, **limits), [1, 6, 20], [6, 7], "1 h")
     names, places = ["buses", "lines", "places"], [1, 30, 40, 31, 32]
     if (setup.folder / "buses.csv").exists():
         *paths, where = (setup.folder / f"{name}.csv" for name in names)
@@ -59,61 +60,52 @@ def feeder_of(setup: Setup, notes: list[str]) -> Feeder:
     def network(**limits: Any) -> energy.Network:
         return energy.Network.from_tables(*paths, slack_pu=SLACK_PU, **limits)
 
-    return Feeder(network, places[:3], places[3:], "15 min")
+    return Layout(network, places[:3], places[3:], "15 min")
 
 
 def profiles_of(setup: Setup, step: str, notes: list[str]) -> pd.DataFrame:
     """A year of each kind of building's load, at the thesis's peaks."""
     if setup.folder is None:
         stamps = pd.date_range("2017", "2018", freq="h", inclusive="left")
-        table = pd.DataFrame(
-            {kind: synthetic.business(0.5, 0.3, seed)(stamps) for seed, kind in enumerate(LOADS)}
-        )
+        made = [synthetic.business(0.5, 0.3, seed)(stamps) for seed in range(len(LOADS))]
+        table = pd.concat(made, axis=1, keys=LOADS)
     else:
-        path = need(setup.folder, "load_doe_chicago.csv", [])
+        path = setup.folder / "loads.csv"
+        path = path if path.exists() else need(setup.folder, "load_doe_chicago.csv", ["loads"])
         table = read_series(path, list(LOADS), start="2017-01-01")  # it starts on a Sunday
+        if len(table) < 8760 or table.isna().any(axis=None):
+            raise InputError(f"{path}: needs a value for each hour of a year")
         table /= table.max()
         notes.append(f"The loads are {path.name}.")
     return resample(table, step) * [peak for peak, _ in LOADS.values()]
 
 
-def portfolio(feeder: Feeder, profiles: pd.DataFrame, case: str) -> energy.Portfolio:
-    """The loads are dealt to the buses at random, but for a medium office where the peak is shaved."""
-    day = profiles.loc[f"2017-{DAYS.get(case, DAYS['summer'])}" :][
-        : round(86_400 / seconds(profiles.index))
-    ]
-    shaved = feeder.batteries[2]
+def portfolio(layout: Layout, profiles: pd.DataFrame, case: str) -> energy.Portfolio:
+    """The loads are dealt to the buses at random, but for a medium office at the shaved bus."""
+    day, shaved = profiles.loc[f"2017-{DAYS[case]}" : f"2017-{DAYS[case]}"], layout.batteries[2]
     peak = {} if case == "winter" else {shaved: PEAK_SHARE * day["medium_office_kw"].max()}
-    network = feeder.network(voltage_pu=BAND_PU, own_loads=False, peak_kw=peak)
-    rng, kinds = (
-        np.random.default_rng(0),
-        [kind for kind, (_, count) in LOADS.items() for _ in range(count)],
-    )
+    network = layout.network(voltage_pu=BAND_PU, own_loads=False, peak_kw=peak)
+    kinds = [kind for kind, (_, count) in LOADS.items() for _ in range(count)]
     kinds.remove("medium_office_kw")
-    free = [bus for bus in network.buses if bus not in (network.slack, shaved, *feeder.panels)]
-    dealt = [
-        (shaved, "medium_office_kw"),
-        *zip(rng.permutation(free).tolist(), rng.permutation(kinds).tolist(), strict=False),
-    ]
-    placed: list[tuple[int, Any]] = [
-        (bus, energy.Load(day[kind], name=f"load{bus}")) for bus, kind in dealt
-    ]
-    placed += [(bus, energy.PV(PV_KW, 0.0, name=f"pv{i}")) for i, bus in enumerate(feeder.panels)]
-    placed += [
-        (bus, energy.Battery(kwh, kva, reactive=True, resistance_ohm=ohms, name=name))
-        for bus, (name, (kwh, kva, ohms)) in zip(feeder.batteries, BATTERIES.items(), strict=True)
-    ]
-    return energy.Portfolio(
-        *(asset for _, asset in placed),
-        network=network,
-        buses={asset.name: bus for bus, asset in placed},
-        providers=["reserve"] if case == "separate" else None,
-    )
+    free = [bus for bus in network.buses if bus not in (network.slack, shaved, *layout.panels)]
+    shuffled = np.random.default_rng(0).permutation
+    dealt = dict(zip(shuffled(free).tolist(), shuffled(kinds).tolist(), strict=False))
+
+    places: dict[Asset, int] = {}
+    for bus, kind in ({shaved: "medium_office_kw"} | dealt).items():
+        places[energy.Load(day[kind], name=f"load{bus}")] = bus
+    for index, bus in enumerate(layout.panels):
+        places[energy.PV(PV_KW, 0.0, name=f"pv{index}")] = bus
+    for bus, (name, (kwh, kva, ohms)) in zip(layout.batteries, BATTERIES.items(), strict=True):
+        places[energy.Battery(kwh, kva, reactive=True, resistance_ohm=ohms, name=name)] = bus
+    buses = {asset.name: bus for asset, bus in places.items()}
+    providers = ["reserve"] if case == "separate" else None
+    return energy.Portfolio(*places, network=network, buses=buses, providers=providers)
 
 
 def sunshine(irradiance: Series, case: str) -> tuple[energy.Interval, pd.DataFrame]:
     """The interval from every other day of two months around the day, and the days between."""
-    middle = pd.Timestamp(f"2024-{DAYS.get(case, DAYS['summer'])}").dayofyear
+    middle = pd.Timestamp(f"2024-{DAYS[case]}").dayofyear
     days = energy.scenarios(irradiance)
     near = days[np.abs((pd.DatetimeIndex(days.index).dayofyear - middle + 183) % 366 - 183) <= 30]
     if len(near) < 4:
@@ -127,26 +119,30 @@ def plan(
     return energy.multi_stage(assets, signals, MARKET, recourse=RECOURSE, sun=sun, **options)
 
 
+def _uncontrolled(offer: energy.Offer) -> Array:
+    """At each step, the highest exact voltage in the brightest sun, with the batteries at rest."""
+    model = offer.model
+    assert model.feeder is not None
+    assert model.sun is not None
+    loads = model.feeder.loads(np.zeros((1, *model.blocks.shape)), model.sun.high[None])
+    return np.array([model.feeder.network.solve(each)["voltage_pu"].max() for each in loads[0].T])
+
+
 def run(setup: Setup) -> Result:
     notes: list[str] = []
-    feeder = feeder_of(setup, notes)
+    layout = layout_of(setup, notes)
     source = {"irradiance_w_m2": buildings.WEATHER["irradiance_w_m2"]}
-    irradiance = gather(source, setup, 2024, feeder.step, notes)["irradiance_w_m2"]
-    profiles = profiles_of(setup, feeder.step, notes)
-    planned, tested = map(energy.scenarios, swiss.signal(setup, feeder.step, notes))
+    irradiance = gather(source, setup, 2024, layout.step, notes)["irradiance_w_m2"]
+    profiles = profiles_of(setup, layout.step, notes)
+    planned, tested = map(energy.scenarios, swiss.signal(setup, layout.step, notes))
     signals, summary, tables = energy.SignalSet.fit(planned), {}, dict[str, pd.DataFrame]()
-    for case in tqdm(
-        ("summer", "winter", "separate"),
-        delay=1,
-        leave=False,
-        disable=None if setup.progress else True,
-    ):
+    for case in setup.counting(DAYS):
         sun, days = sunshine(irradiance, case)
         suns = np.resize(days.to_numpy(), tested.shape)
-        offer = plan(portfolio(feeder, profiles, case), signals, sun)
+        offer = plan(portfolio(layout, profiles, case), signals, sun)
         replay, brightest = offer.replay(tested, suns), offer.replay(tested[:1], sun.high)
         inside = signals.contains(tested) & ((suns >= sun.low) & (suns <= sun.high)).all(axis=1)
-        exact, idle = replay.exact, offer.model.voltages
+        exact, idle = replay.exact, _uncontrolled(offer)
         summary[case] = {
             "capacity_kw": offer.capacity_kw.mean(),
             "least_capacity_kw": offer.capacity_kw.min(),
@@ -156,24 +152,14 @@ def run(setup: Setup) -> Result:
             "ac_steps_violated": sum(found.steps for found in exact.violations.values()),
             "ac_highest_voltage_pu": exact.voltage_pu.max(),
             "ac_voltage_error_pu": exact.errors["voltage_pu"],
-            "uncontrolled_voltage_pu": (idle.constant + idle.weights[:, -1]).max(),
+            "uncontrolled_voltage_pu": idle.max(),
             "linearisation_margin": offer.margin,
         }
-        quantities = [
-            f"{name}.{each}"
-            for name in BATTERIES
-            for each in ("stored_kwh", "power_kw", "reactive_kvar")
-        ]
-        peaks = [f"bus {feeder.batteries[2]}.power_kw"] * (case != "winter")
-        tables |= {
-            case: offer.table,
-            f"{case}-tests": replay.table(["signal", "trade_kw", "power_kw", *quantities, *peaks]),
-            f"{case}-voltages": pd.DataFrame(
-                {
-                    "uncontrolled": (idle.constant + idle.weights[:, -1]).max(axis=0),
-                    "controlled": brightest.exact.voltage_pu[0].max(axis=0),
-                },
-                offer.table.index,
-            ),
-        }
+        names = ["signal", "trade_kw", "power_kw"]
+        names += [f"{name}.{each}" for name in BATTERIES for each in _RECORDED]
+        names += [f"bus {layout.batteries[2]}.power_kw"] * (case != "winter")
+        voltages = {"uncontrolled": idle, "controlled": brightest.exact.voltage_pu[0].max(axis=0)}
+        tables[case] = offer.table
+        tables[f"{case}-tests"] = replay.table(names)
+        tables[f"{case}-voltages"] = pd.DataFrame(voltages, offer.table.index)
     return Result("feeder", "Fabietti (2019), Section 4.7", summary, PUBLISHED, tables, notes)

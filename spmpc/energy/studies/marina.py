@@ -50,7 +50,9 @@ _TABLE_2 = {
 PUBLISHED = {case: {key: row[i] for key, row in _TABLE_2.items()} for i, case in enumerate(CASES)}
 
 FEES_PER_KWH = 0.03
-COLDEST_C = -12.0  # assumed: each heater just reaches the top of its band from here
+ON_OFF, LATCHED = energy.OnOff(preheat_h=1), energy.OnOff(preheat_h=1, latch=True)
+# Assumed: at -12 °C, the office can hold 22 °C, and the sauna reach 62 °C in its hour of preheating.
+OFFICE_GAIN_K, SAUNA_GAIN_K = 22 + 12, (62 + 12) / -math.expm1(-1 / 0.5)
 SHOWER_L = 100.0  # assumed: ten minutes
 SHOWERS = {6: 2, 7: 2, 8: 1, 16: 1, 17: 2, 18: 1}  # nine a day; their hours are assumed
 WINTER = (12, 1, 2)  # assumed
@@ -62,15 +64,14 @@ def site(series: pd.DataFrame) -> energy.Site:
     hour, day, winter = stamps.hour, stamps.dayofweek, stamps.month.isin(WINTER)
     outside, price = series["outside_c"], series["price_per_kwh"]
 
-    def from_(low: float, in_use: Any) -> "pd.Series[float]":
-        return pd.Series(np.where(in_use, low, -np.inf), stamps)
-
-    def room(name: str, tau_h: float, kw: float, gain_k: float, **band: Any) -> energy.Zone:
-        start, loss = float(outside.iloc[0]), kw / gain_k
-        rule = energy.OnOff(preheat_h=1, latch=name == "sauna")
+    def room(name: str, tau_h: float, kw: float, gain_k: float, **rest: Any) -> energy.Zone:
+        loss = kw / gain_k
         return energy.Zone(
-            tau_h * loss, loss, outside, kw, initial_c=start, rule=rule, name=name, **band
+            tau_h * loss, loss, outside, kw, initial_c=outside.iloc[0], name=name, **rest
         )
+
+    def in_use(low: float, when: Any) -> "pd.Series[float]":
+        return pd.Series(np.where(when, low, -np.inf), stamps)
 
     is_open = (hour >= 7) & (hour < 16) & (~winter | (day < 5))
     # Assumed: sessions at 07:00 and 16:00, and in winter only the later one, Thursday to Sunday.
@@ -85,15 +86,10 @@ def site(series: pd.DataFrame) -> energy.Site:
         energy.PV.measured(series["pv_kw"], curtail=False),
         energy.Battery(237, 49, charge_efficiency=0.97, discharge_efficiency=0.97, initial_soc=0),
         energy.Tank(3000, inflow, pump_l_h=1200, pump_kw=3.4, name="pump"),
-        room("office", 1.5, 9, 22 - COLDEST_C, min_c=from_(19, is_open), max_c=hottest),
         room(
-            "sauna",
-            0.5,
-            12,
-            (62 - COLDEST_C) / -math.expm1(-1 / 0.5),
-            min_c=from_(58, bathing),
-            max_c=62,
+            "office", 1.5, 9, OFFICE_GAIN_K, min_c=in_use(19, is_open), max_c=hottest, rule=ON_OFF
         ),
+        room("sauna", 0.5, 12, SAUNA_GAIN_K, min_c=in_use(58, bathing), max_c=62, rule=LATCHED),
     )
 
 

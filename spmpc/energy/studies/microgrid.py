@@ -132,10 +132,8 @@ def load(setup: Setup, notes: list[str]) -> pd.DataFrame:
     """The days to run, after a week of history."""
     series, days = gather(SOURCES, setup, 2023, "15 min", notes), setup.days
     if not series.attrs["own"]:
-        series, days = (
-            series.loc[pd.Timestamp(START, tz="UTC") - pd.Timedelta(weeks=1) :],
-            days or DAYS,
-        )
+        series = series.loc[pd.Timestamp(START, tz="UTC") - pd.Timedelta(weeks=1) :]
+        days = days or DAYS
     if len(series) <= WEEK:
         raise InputError("the series must be longer than a week, since the first is only history")
     return series.iloc[: WEEK + len(first_days(series.iloc[WEEK:], days))]

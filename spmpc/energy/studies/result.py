@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spmpc import text
+from spmpc.energy import Delivery, Replay, Run, Violation
 from spmpc.files import PathLike, make_folder, write_texts
 
 Figures = dict[str, dict[str, float]]
@@ -63,6 +64,10 @@ class Result:
         }
         texts |= {"table.txt": f"{self}\n", "summary.json": json.dumps(summary, indent=2) + "\n"}
         return write_texts(make_folder(folder), texts)
+
+
+def broken(done: Run | Replay | Delivery, limit: str) -> Violation:
+    return done.violations.get(limit, Violation(0, 0.0, 0.0))
 
 
 def number(value: float) -> str:

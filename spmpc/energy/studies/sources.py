@@ -1,13 +1,14 @@
 """Where a study's series come from: the user's files, the public ones, or a generator."""
 
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from invariant.errors import InputError
 from spmpc import text
@@ -17,6 +18,8 @@ from spmpc.energy.profiles import Series, as_series, common_stamps, moved, one_c
 from spmpc.energy.services.tables import read_table
 from spmpc.energy.studies import synthetic
 from spmpc.files import prefixed
+
+T = TypeVar("T")
 
 ANY, NOT_NEGATIVE = Range(varies=True), Range(0, varies=True)
 
@@ -29,6 +32,10 @@ class Setup:
     days: int | None = None
     timezone: str | None = None
     progress: bool = False
+
+    def counting(self, items: Collection[T]) -> Iterable[T]:
+        """The items, with a progress bar if one is wanted."""
+        return tqdm(items, delay=1, leave=False, disable=None if self.progress else True)
 
 
 @dataclass(frozen=True)

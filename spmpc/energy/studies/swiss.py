@@ -6,7 +6,7 @@ import pandas as pd
 from invariant.errors import InputError
 from spmpc import energy, text
 from spmpc.data import read_series, resample
-from spmpc.energy.profiles import Series, as_series, seconds
+from spmpc.energy.profiles import Series, as_series, seconds, values_of
 from spmpc.energy.services.signals import normalised
 from spmpc.energy.studies import synthetic
 from spmpc.energy.studies.sources import Setup, need, read_column
@@ -47,7 +47,7 @@ def _history(setup: Setup, notes: list[str]) -> Series:
         notes.append("The signal is signal.csv.")
         series = read_column(own, timezone=setup.timezone)
         with prefixed(own):
-            normalised(as_series(series, "it").to_numpy(np.float64), "the signal")
+            normalised(values_of(as_series(series, "it")), "the signal")
         return series
     path = need(setup.folder, SIGNAL, ["signal"])
     megawatts = as_series(read_column(path, "net_mw", timezone="+01:00"), SIGNAL)
@@ -89,7 +89,7 @@ def fast_signal(setup: Setup, slow: Series, notes: list[str]) -> Series:
 
 
 def both_signs(rows: pd.DataFrame) -> pd.DataFrame:
-    """Scenarios and their mirror images. A month is short, and a baseline would fit its accidents."""
+    """Scenarios and their mirror images, so that a baseline does not fit a month's accidents."""
     return pd.concat([rows, -rows])
 
 

@@ -128,4 +128,4 @@ def dispatch(result: Result) -> Pages:
         ),
         "offices (°C)": tables[both][["offices.y1"]].assign(**_OFFICE_BAND),
     }
-    yield "figure-7.7", in_time(result, "Figure 7.7: day after day", panels)
+    yield "figure-7.7", in_time(result, "Figure 7.7: the test days", panels)
