@@ -34,7 +34,8 @@ class Sheet:
 
     def place(self, name: str) -> int:
         """The column of a name, in any case, with or without its unit in brackets."""
-        for names in (self.names, [re.sub(r"\s+[(\[].*", "", each) for each in self.names]):
+        bare = [re.sub(r"\s+[(\[].*", "", each) for each in self.names]
+        for names in (self.names, bare, [each.replace(" ", "_") for each in bare]):
             if names.count(tidy_name(name)) > 1:
                 raise InputError(f"has several columns named {name!r}")
             if tidy_name(name) in names:

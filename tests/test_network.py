@@ -65,7 +65,7 @@ def test_a_load_beyond_the_nose_has_no_flow_and_spoils_nothing():
 
 def test_tables_may_be_files(tmp_path):
     BUSES.to_csv(tmp_path / "buses.csv", index=False, sep=";")
-    LINE.to_csv(tmp_path / "lines.csv", index=False)
+    LINE.rename(columns={"to_bus": "To Bus"}).to_csv(tmp_path / "lines.csv", index=False)
     network = Network.from_tables(tmp_path / "buses.csv", str(tmp_path / "lines.csv"))
     assert network.linearise({3: 900}).flow({3: 900}).voltage_pu[3] == approx(0.9)
 

@@ -171,7 +171,7 @@ def test_the_tmy3_year_that_pvlib_ships():
 
 
 def test_a_file_that_counts_time_instead_of_dating_it(tmp_path):
-    (path := tmp_path / "load.csv").write_text("second;kW\n0;1,5\n2;2\n4;3\n")
+    (path := tmp_path / "load.csv").write_text("kW;second\n1,5;0\n2;2\n3;4\n")
     frame = read_series(path, start="2020-07-16 08:00", unit="1 s", timezone="+01:00")
     assert frame.to_dict("list") == {"kw": [1.5, 2, 3]}
     assert frame.index[-1] == pd.Timestamp("2020-07-16 07:00:04Z")

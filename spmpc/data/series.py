@@ -21,6 +21,7 @@ from spmpc.schedule import as_seconds, held_sums
 from spmpc.sheet import Sheet, is_number, read_sheet, tidy_name
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?\s*([ap]m)?", re.I)
+_COUNTER = re.compile(r"(time|day|hour|minute|second|step)s?(\b|_)")
 
 
 class GapWarning(UserWarning):
@@ -59,7 +60,8 @@ def read_series(
     year : int, optional
         The year that a typical year is moved into; by default 2001.
     start, unit : optional
-        For a file with no dates, whose first column counts `unit`s of time since `start`.
+        For a file with no dates, in which a column counts `unit`s of time since `start`. That is
+        the first one whose name starts like "hour" or "second", or else the first of all.
     """
     wanted = [columns] if isinstance(columns, str) else columns
     zone, notes = None if timezone is None else as_zone(timezone), list[str]()
@@ -71,12 +73,13 @@ def read_series(
             sheet = read_sheet(content, lambda row: any(map(is_time, row)), f"{what}numbers")
             for name, value in (where or {}).items():
                 _choose(sheet, name, str(value))
+            numeric = [c for c in range(len(sheet.names)) if _holds_numbers(sheet, c)]
             if start is None:
                 stamps = _stamps(sheet, zone, dayfirst, year, notes)
             else:
-                stamps = _counted(sheet, start, as_seconds(unit, "unit"), zone, decimal)
-            columns_left = range(start is not None, len(sheet.names))
-            numeric = [c for c in columns_left if _holds_numbers(sheet, c)]
+                counter = next((c for c in numeric if _COUNTER.match(sheet.names[c])), 0)
+                stamps = _counted(sheet, counter, start, as_seconds(unit, "unit"), zone, decimal)
+                numeric = [c for c in numeric if c != counter]
             places = numeric if wanted is None else list(map(sheet.place, wanted))
             if not places:
                 raise InputError("has no column of numbers")
@@ -222,12 +225,12 @@ def _stamps(
 
 
 def _counted(
-    sheet: Sheet, start: str, unit: float, zone: dt.tzinfo | None, decimal: str | None
+    sheet: Sheet, column: int, start: str, unit: float, zone: dt.tzinfo | None, decimal: str | None
 ) -> pd.DatetimeIndex:
-    """The stamps of rows whose first column is the time that has passed since `start`."""
-    seconds = sheet.numbers([0], decimal)[:, 0] * unit
+    """The stamps of rows in which a column has the time that has passed since `start`."""
+    seconds = sheet.numbers([column], decimal)[:, 0] * unit
     if (bad := ~(np.abs(seconds) < 3e9)).any():
-        raise InputError(f"line {sheet.lines[int(bad.argmax())]} has no time in its first column")
+        raise InputError(f"line {sheet.lines[int(bad.argmax())]} has no {sheet.names[column]}")
     with prefixed("start"):
         times, offsets = parse_stamps([str(start)], [1], None)
     if offsets is not None:

@@ -50,9 +50,15 @@ class Plan:
     """
 
     def __init__(
-        self, site: Site, steps: range, parts: Mapping[str, Quantities], solution: Solution
+        self,
+        site: Site,
+        steps: range,
+        parts: Mapping[str, Quantities],
+        solver: Solver,
+        solution: Solution,
     ) -> None:
         self._site, self._steps, self._parts, self._x = site, steps, parts, solution.x
+        self._solver = solver
         self.commands = commands_of(site, parts, solution.x)
         self.objective, self.bound, self.binaries = solution.cost, solution.bound, solution.binaries
 
@@ -131,23 +137,25 @@ class Scheduler:
         step = self.site.between(time, None).start
         return self.plan_step(step, self.site.start(step, state))
 
-    def plan_step(self, step: int, state: State) -> Plan:
+    def plan_step(self, step: int, state: State, before: Plan | None = None) -> Plan:
+        """`plan` by the step's number. The plan of the step `before` makes it quicker."""
         site = self.site
         steps = range(step, min(step + self.horizon, len(site.stamps)))
         program = Program(lambda ahead: site.when(step + ahead))
         windows = self._outlook.windows(step, len(steps))
         parts = model_site(program, site, windows, state, self.objective)
         settle_ties(program, parts)
-        solution = Solver(program).solve(
-            self.gap, shortcut=self.shortcut, patience_s=self.patience_s
-        )
+        solver = Solver(program)
+        if before is not None:
+            solver.start_from(before._solver)
+        solution = solver.solve(self.gap, shortcut=self.shortcut, patience_s=self.patience_s)
         if not solution.settled:
             warnings.warn(
                 f"a plan was not shown to be the best within {self.patience_s:g} s, though it "
                 "keeps every limit. Its exclusions bind in many steps; a wider gap is quicker",
                 stacklevel=1,
             )
-        return Plan(site, steps, parts, solution)
+        return Plan(site, steps, parts, solver, solution)
 
 
 def operate(
@@ -184,11 +192,12 @@ def operate(
     loads = [_as_load(plant, name, steps.start) for name in ruled]
     scheduler = Scheduler(site.replace(*loads), 1 if horizon is None else horizon, **options)
     state, history, fallbacks, milps = plant.start(steps.start), [], {}, 0
+    plan = None
     for step in tqdm(steps, delay=1, leave=False, disable=None if progress else True):
         commands = {}
         if horizon is not None:
             try:
-                plan = scheduler.plan_step(step, state)
+                plan = scheduler.plan_step(step, state, plan)
                 commands, milps = at_step(plan.commands, 0), milps + bool(plan.binaries)
             except NoPlanError as error:
                 fallbacks[site.stamps[step]] = error.with_traceback(None)

@@ -124,6 +124,13 @@ class Solver:
             if self._rows == len(self.program.rows):
                 return x
 
+    def start_from(self, other: Solver) -> None:
+        """Take the basis of a solved program, if it has the same shape. It is only a head start."""
+        self.send()
+        mine, theirs = self.highs.core, other.highs.core
+        if (mine.getNumCol(), mine.getNumRow()) == (theirs.getNumCol(), theirs.getNumRow()):
+            mine.setBasis(theirs.getBasis())
+
     def send(self) -> None:
         """Hand over what has been added to the program."""
         program = self.program

@@ -26,7 +26,8 @@ def read_table(
     with prefixed(name if is_frame else table):
         content = table.to_csv(index=table.index.name is not None) if is_frame else read_text(table)
         sheet = read_sheet(content, lambda row: any(map(is_number, row)), "numbers")
-        present = [*columns, *(each for each in optional if each in sheet.names)]
+        spelled = [each.replace(" ", "_") for each in sheet.names]
+        present = [*columns, *(each for each in optional if each in spelled)]
         values = sheet.numbers(list(map(sheet.place, present)), "." if is_frame else None)
         for row, column in np.argwhere(np.isnan(values)):
             raise InputError(f"line {sheet.lines[row]} has no {present[column]}")

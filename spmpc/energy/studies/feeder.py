@@ -80,10 +80,15 @@ def profiles_of(setup: Setup, step: str, notes: list[str]) -> pd.DataFrame:
     return resample(table, step) * [peak for peak, _ in LOADS.values()]
 
 
+def peak_limit_kw(profiles: pd.DataFrame, case: str) -> float:
+    load = profiles["medium_office_kw"].loc[f"2017-{DAYS[case]}" : f"2017-{DAYS[case]}"]
+    return np.inf if case == "winter" else float(PEAK_SHARE * load.max())
+
+
 def portfolio(layout: Layout, profiles: pd.DataFrame, case: str) -> energy.Portfolio:
     """The loads are dealt to the buses at random, but for a medium office at the shaved bus."""
     day, shaved = profiles.loc[f"2017-{DAYS[case]}" : f"2017-{DAYS[case]}"], layout.batteries[2]
-    peak = {} if case == "winter" else {shaved: PEAK_SHARE * day["medium_office_kw"].max()}
+    peak = {} if case == "winter" else {shaved: peak_limit_kw(profiles, case)}
     network = layout.network(voltage_pu=BAND_PU, own_loads=False, peak_kw=peak)
     kinds = [kind for kind, (_, count) in LOADS.items() for _ in range(count)]
     kinds.remove("medium_office_kw")
@@ -149,6 +154,7 @@ def run(setup: Setup) -> Result:
             **swiss.out_of_sample(replay),
             "signals_outside_set": int((~signals.contains(tested)).sum()),
             "days_outside_sets": int((~inside).sum()),
+            "violated_inside_sets": int((inside & replay.violated).sum()),
             "ac_steps_violated": sum(found.steps for found in exact.violations.values()),
             "ac_highest_voltage_pu": exact.voltage_pu.max(),
             "ac_voltage_error_pu": exact.errors["voltage_pu"],
@@ -159,7 +165,7 @@ def run(setup: Setup) -> Result:
         names += [f"{name}.{each}" for name in BATTERIES for each in _RECORDED]
         names += [f"bus {layout.batteries[2]}.power_kw"] * (case != "winter")
         voltages = {"uncontrolled": idle, "controlled": brightest.exact.voltage_pu[0].max(axis=0)}
-        tables[case] = offer.table
+        tables[case] = offer.table.assign(peak_limit_kw=peak_limit_kw(profiles, case))
         tables[f"{case}-tests"] = replay.table(names)
         tables[f"{case}-voltages"] = pd.DataFrame(voltages, offer.table.index)
     return Result("feeder", "Fabietti (2019), Section 4.7", summary, PUBLISHED, tables, notes)

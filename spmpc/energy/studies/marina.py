@@ -51,7 +51,7 @@ PUBLISHED = {case: {key: row[i] for key, row in _TABLE_2.items()} for i, case in
 
 FEES_PER_KWH = 0.03
 ON_OFF, LATCHED = energy.OnOff(preheat_h=1), energy.OnOff(preheat_h=1, latch=True)
-# Assumed: at -12 °C, the office can hold 22 °C, and the sauna reach 62 °C in its hour of preheating.
+# Assumed: at -12 °C, the office can hold 22 °C, and the sauna reach 62 °C within an hour.
 OFFICE_GAIN_K, SAUNA_GAIN_K = 22 + 12, (62 + 12) / -math.expm1(-1 / 0.5)
 SHOWER_L = 100.0  # assumed: ten minutes
 SHOWERS = {6: 2, 7: 2, 8: 1, 16: 1, 17: 2, 18: 1}  # nine a day; their hours are assumed

@@ -130,7 +130,7 @@ def gather(
         notes.append("Data: SYNTHETIC series, and a typical year's weather that comes with pvlib.")
     else:
         files = dict.fromkeys(source.file for source in sources.values())
-        notes.append(f"Data: {', '.join(files)}, laid onto {year}.")
+        notes.append(f"Data: {', '.join(files)}, on the dates of {year}.")
     table = pd.DataFrame(found)
     table.attrs["own"] = False
     return table

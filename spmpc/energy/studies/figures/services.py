@@ -15,7 +15,7 @@ _OFFICE_BAND = dict(zip(("low_limit", "high_limit"), buildings.OFFICE_BAND_C, st
 
 def _bundle(table: pd.DataFrame, column: str) -> pd.DataFrame:
     """One quantity of a replay, with a column for each signal."""
-    return pd.DataFrame(table[column].unstack("scenario"))
+    return pd.DataFrame(table[column].unstack("scenario")).round(6)
 
 
 def _around(bundle: pd.DataFrame, offer: pd.DataFrame) -> pd.DataFrame:
@@ -31,7 +31,9 @@ def feeder(result: Result) -> Pages:
     tests = tables["summer-tests"]
     panels = {
         "highest voltage (p.u.)": tables["summer-voltages"].assign(limit=BAND_PU[1]),
-        "the shaved bus (kW)": _bundle(tests, str(tests.columns[-1])),
+        "the shaved bus (kW)": _bundle(tests, str(tests.columns[-1])).assign(
+            limit=tables["summer"]["peak_limit_kw"]
+        ),
     }
     title = "Figures 4.6 and 4.7: voltage in the brightest sun, and peak shaving"
     yield "figures-4.6-4.7", in_time(result, title, panels)
@@ -42,7 +44,7 @@ def feeder(result: Result) -> Pages:
     yield "figure-4.8", in_time(result, "Figure 4.8: the test signals in summer", panels)
     for count, case in ((10, "summer"), (11, "winter")):
         panels = {
-            f"{name}\n{label}": _bundle(tables[f"{case}-tests"], f"{name}.{column}")
+            f"“{name}” battery\n{label}": _bundle(tables[f"{case}-tests"], f"{name}.{column}")
             for column, label in {
                 "stored_kwh": "kWh",
                 "power_kw": "kW",
