@@ -54,7 +54,7 @@ def codesign_year(folder: Path | None, case: str) -> str:
 
 if __name__ == "__main__":
     data = Path(sys.argv[1]) if len(sys.argv) > 1 else None
-    steps_against_cvxpy("marina", marina_site(data), 24, np.arange(11, 8700, 7 * 24))
+    steps_against_cvxpy("marina", marina_site(data), 24, np.arange(0, 8700, 5 * 24))
     week = microgrid.site(microgrid.load(Setup(data, 7), []))
     steps_against_cvxpy("microgrid", week, 48, np.arange(0, 1200, 29))
     for work, cases in [

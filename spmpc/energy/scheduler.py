@@ -145,9 +145,7 @@ class Scheduler:
         windows = self._outlook.windows(step, len(steps))
         parts = model_site(program, site, windows, state, self.objective)
         settle_ties(program, parts)
-        solver = Solver(program)
-        if before is not None:
-            solver.start_from(before._solver)
+        solver = Solver(program, after=None if before is None else before._solver)
         solution = solver.solve(self.gap, shortcut=self.shortcut, patience_s=self.patience_s)
         if not solution.settled:
             warnings.warn(

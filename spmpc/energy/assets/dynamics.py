@@ -46,7 +46,9 @@ class Dynamics:
         quantities = {"power_kw": (u * self.power).sum(-2), "_u": u, "_x": after}
         quantities |= {name: u[i] for i, name in enumerate(self.inputs)}
         for i, name in enumerate(self.states):
-            quantities |= {name: after[i], f"_start_{name}": x[i, :1]}
+            quantities[name] = after[i]
+            if window.boundary != "initial":
+                quantities[f"_start_{name}"] = x[i, :1]
         if self.C is not None:
             y, names = after.mapped(self.C[..., None]), [f"{owner}.{n}" for n in self.outputs]
             program.require(names, y, self.low, self.high, soft="both", late=True)

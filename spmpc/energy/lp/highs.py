@@ -24,6 +24,20 @@ class Highs:
         for name, value in options.items():
             self.core.setOptionValue(name, value)
 
+    def clear(self) -> tuple[Any, tuple[int, int]]:
+        """Forget the program and the options. Returns the last basis, and its shape."""
+        last = self.core.getBasis(), self._shape()
+        self.core.clear()
+        self.set(output_flag=False)
+        return last
+
+    def start_from(self, basis: Any, shape: tuple[int, int]) -> None:
+        if basis.valid and shape == self._shape():
+            self.core.setBasis(basis)
+
+    def _shape(self) -> tuple[int, int]:
+        return self.core.getNumRow(), self.core.getNumCol()
+
     def add_columns(self, lower: Array, upper: Array) -> None:
         self.core.addVars(len(lower), lower, upper)
 

@@ -38,10 +38,15 @@ class Solver:
     """Solves one program, which may grow between calls.
 
     With `interior`, an LP's answer lies in the middle of its equally good ones, not at a corner.
+    `after` is the solver of a program much like this one. It gives a head start, and is used up.
     """
 
-    def __init__(self, program: Program, *, interior: bool = False) -> None:
-        self.program, self.highs = program, Highs()
+    def __init__(
+        self, program: Program, *, interior: bool = False, after: Solver | None = None
+    ) -> None:
+        basis = None if after is None else after.highs.clear()
+        self.program = program
+        self.highs: Highs = Highs() if after is None else after.highs
         if interior:
             self.highs.set(solver="ipm", run_crossover="choose")
         elif program.size < _SMALL:
@@ -54,6 +59,9 @@ class Solver:
         self.scale, self._gradient = 1.0, np.empty(0)
         self._switches = self._firsts = np.empty(0, dtype=np.intp)
         self._switched = np.zeros(program.pairs.shape[1], dtype=bool)
+        if basis is not None:
+            self.send()
+            self.highs.start_from(*basis)
 
     def solve(
         self, gap: float = 1e-6, *, shortcut: bool = True, patience_s: float = np.inf
@@ -68,10 +76,9 @@ class Solver:
         ------
         NoPlanError
         """
-        program, deadline = self.program, np.inf
-        best, bound, whole, stopped = None, -np.inf, None, False
-        if not shortcut:
-            whole = self._add_switches(~self._switched)
+        program, deadline, stopped = self.program, np.inf, False
+        best, least, bound = None, np.inf, -np.inf
+        whole = None if shortcut else self._add_switches(~self._switched)
         # Each round tightens the last: first by the binaries' own rows, then by their being whole.
         while True:
             try:
@@ -79,20 +86,18 @@ class Solver:
             except LimitError:
                 if best is None:
                     raise
-                return Solution(best, program.cost(best), bound, len(self._switches), False)
+                return Solution(best, least, bound, len(self._switches), settled=False)
             if x is None:
                 raise blame(program, whole)
             deadline, cost = min(deadline, time.monotonic() + patience_s), program.cost(x)
-            if whole is not None:
-                cost += self.highs.dual_bound * self.scale - float(self._gradient @ x)
-            bound, allowed = max(bound, cost), gap * float(np.abs(self._gradient * x).sum())
+            terms = self._gradient * x
+            unproved = 0.0 if whole is None else terms.sum() - self.highs.dual_bound * self.scale
+            bound, allowed = max(bound, cost - unproved), gap * float(np.abs(terms).sum())
             repaired, broken = self._repair(x)
-            if repaired is not None and (
-                best is None or program.cost(repaired) < program.cost(best)
-            ):
-                best = repaired
-            fresh = broken & ~self._switched
-            is_close = best is not None and program.cost(best) - bound <= allowed
+            if repaired is not None:
+                cost = cost if repaired is x else program.cost(repaired)
+                best, least = (repaired, cost) if cost < least else (best, least)
+            fresh, is_close = broken & ~self._switched, least - bound <= allowed
             if is_close or stopped or (whole is not None and not fresh.any()):
                 break
             switches = self._add_switches(fresh)
@@ -100,9 +105,7 @@ class Solver:
             self.highs.set(mip_abs_gap=allowed / self.scale)
         if best is None:
             raise blame(program, whole)
-        return Solution(
-            best, program.cost(best), bound, len(self._switches), is_close or not stopped
-        )
+        return Solution(best, least, bound, len(self._switches), is_close or not stopped)
 
     def relaxed(
         self, whole: Indices | None = None, deadline: float = np.inf, known: Array | None = None
@@ -123,13 +126,6 @@ class Solver:
                 check(x)
             if self._rows == len(self.program.rows):
                 return x
-
-    def start_from(self, other: Solver) -> None:
-        """Take the basis of a solved program, if it has the same shape. It is only a head start."""
-        self.send()
-        mine, theirs = self.highs.core, other.highs.core
-        if (mine.getNumCol(), mine.getNumRow()) == (theirs.getNumCol(), theirs.getNumRow()):
-            mine.setBasis(theirs.getBasis())
 
     def send(self) -> None:
         """Hand over what has been added to the program."""

@@ -71,4 +71,6 @@ def broken(done: Run | Replay | Delivery, limit: str) -> Violation:
 
 
 def number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 6) + 0.0:.4g}"
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{round(value, 6) + 0.0:.{5 if abs(value) >= 100 else 4}g}"

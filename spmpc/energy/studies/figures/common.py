@@ -42,7 +42,8 @@ def in_time(result: Result, title: str, panels: Mapping[str, Any]) -> Figure:
     """
     figure, axes = stack(marked(result, title), len(panels))
     for ax, (label, panel) in zip(axes, panels.items(), strict=True):
-        frame, colors = pd.DataFrame(panel), itertools.cycle(PALETTE)
+        frame = pd.DataFrame({label: panel} if isinstance(panel, pd.Series) else panel)
+        colors = itertools.cycle(PALETTE)
         times = pd.DatetimeIndex(frame.index).tz_localize(None)
         bundle = not all(isinstance(name, str) for name in frame)
         for name, values in frame.items():
