@@ -66,7 +66,7 @@ def plan(
             )
             demand, cost = demand + charge - discharge, cost + a.wear_per_kwh * h * cp.sum(moved)
             if a.wear_per_kw:
-                cost += a.wear_per_kw * peaks(moved, site.stamps.dayofyear, 24)
+                cost += a.wear_per_kw * peaks(moved, site.stamps.day_of_year, 24)
             if a.degradation_per_kwh:
                 losses = [
                     a.degradation_per_kwh * (p * moved + s * x[1:] + c * size)

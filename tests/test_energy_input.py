@@ -85,10 +85,10 @@ def test_the_message_names_the_cause(message):
 
 def test_a_moved_series_keeps_its_dates_or_its_weekdays():
     source, target = (pd.date_range(f"{y}", f"{y}-12-31", tz="UTC") for y in (2019, 2023))
-    by_date = energy.moved(pd.Series(source.dayofyear, source), target)
-    by_weekday = energy.moved(pd.Series(source.dayofweek, source), target, weekdays=True)
-    assert list(by_date) == list(target.dayofyear)
-    assert list(by_weekday) == list(target.dayofweek)
+    by_date = energy.moved(pd.Series(source.day_of_year, source), target)
+    by_weekday = energy.moved(pd.Series(source.day_of_week, source), target, weekdays=True)
+    assert list(by_date) == list(target.day_of_year)
+    assert list(by_weekday) == list(target.day_of_week)
 
 
 def test_an_asset_keeps_its_own_copy_of_a_series():

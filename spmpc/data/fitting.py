@@ -218,7 +218,7 @@ def phases_of(series: Any, period: int) -> Indices:
 
 
 def clock_phases(stamps: pd.DatetimeIndex, step: float, period: int) -> Indices:
-    since = stamps.tz_localize(None).values - np.datetime64("2001-01-01")
+    since = stamps.tz_localize(None).to_numpy() - np.datetime64("2001-01-01")
     steps = since / np.timedelta64(1, "s") / step
     return np.asarray(np.floor(steps + 1e-9).astype(np.intp) % period)
 

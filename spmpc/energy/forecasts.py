@@ -32,7 +32,7 @@ def persistence(lag: str = "1 day") -> Forecaster:
         known, step = past.to_numpy(), _step(past, stamps) or length
         if length % step:
             raise InputError(f"the lag {lag!r} is not a whole number of steps of {duration(step)}")
-        ahead = (stamps.values - past.index.values[-1]) / np.timedelta64(1, "s")
+        ahead = (_utc(stamps) - _utc(past.index)[-1]) / np.timedelta64(1, "s")
         places = len(known) - 1 - np.round(-ahead % length / step).astype(int)
         return np.asarray(known[np.where(places >= 0, places, -1)])
 
@@ -45,13 +45,13 @@ def clear_sky_w_m2(stamps: pd.DatetimeIndex, latitude: float, longitude: float) 
     Stamps with no zone are taken as UTC. Degrees are positive north and east.
     """
     sky = _sky(latitude, longitude)
-    return pd.Series(sky(as_stamps(stamps, "stamps").values, seconds(stamps)), stamps)
+    return pd.Series(sky(_utc(as_stamps(stamps, "stamps")), seconds(stamps)), stamps)
 
 
 def clear_sky(latitude: float, longitude: float) -> Forecaster:
     """Irradiance as if there were never a cloud."""
     sky = _sky(latitude, longitude)
-    return lambda past, stamps: sky(stamps.values, _step(past, stamps))
+    return lambda past, stamps: sky(_utc(stamps), _step(past, stamps))
 
 
 def hybrid(latitude: float, longitude: float) -> Forecaster:
@@ -64,12 +64,16 @@ def hybrid(latitude: float, longitude: float) -> Forecaster:
     def forecast(past: Series, stamps: pd.DatetimeIndex) -> Array:
         step = _step(past, stamps)
         day = slice(-math.ceil(DAY / (step or DAY)), None)
-        clear = sky(past.index.values[day], step)
+        clear = sky(_utc(past.index)[day], step)
         (bright,) = np.nonzero(clear >= _BRIGHT_W_M2)
         ratio = past.to_numpy()[day][bright[-1]] / clear[bright[-1]] if bright.size else 1.0
-        return np.asarray(min(ratio, _CLEAREST) * sky(stamps.values, step))
+        return np.asarray(min(ratio, _CLEAREST) * sky(_utc(stamps), step))
 
     return forecast
+
+
+def _utc(stamps: Any) -> Any:
+    return stamps.to_numpy(f"datetime64[{stamps.unit}]")
 
 
 def _step(past: Series, stamps: pd.DatetimeIndex) -> float:

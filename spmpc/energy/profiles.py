@@ -122,7 +122,7 @@ def values_of(series: Series) -> Array:
 
 def seconds(stamps: pd.Index[Any]) -> float:
     """The length of a step."""
-    return float((stamps.values[1] - stamps.values[0]) / np.timedelta64(1, "s"))
+    return float((stamps[1] - stamps[0]).total_seconds())
 
 
 def need_step(step: float | None, stamps: pd.DatetimeIndex, name: str) -> None:

@@ -110,9 +110,9 @@ def portfolio(layout: Layout, profiles: pd.DataFrame, case: str) -> energy.Portf
 
 def sunshine(irradiance: Series, case: str) -> tuple[energy.Interval, pd.DataFrame]:
     """The interval from every other day of two months around the day, and the days between."""
-    middle = pd.Timestamp(f"2024-{DAYS[case]}").dayofyear
+    middle = pd.Timestamp(f"2024-{DAYS[case]}").day_of_year
     days = energy.scenarios(irradiance)
-    near = days[np.abs((pd.DatetimeIndex(days.index).dayofyear - middle + 183) % 366 - 183) <= 30]
+    near = days[np.abs((pd.DatetimeIndex(days.index).day_of_year - middle + 183) % 366 - 183) <= 30]
     if len(near) < 4:
         raise InputError("the irradiance must cover some days around both 18 January and 21 June")
     return energy.Interval.fit(near[::2], COVERAGE), near[1::2]

@@ -61,7 +61,7 @@ WINTER = (12, 1, 2)  # assumed
 def site(series: pd.DataFrame) -> energy.Site:
     """The marina on hourly series, which are named as in `SOURCES`."""
     stamps = pd.DatetimeIndex(series.index)
-    hour, day, winter = stamps.hour, stamps.dayofweek, stamps.month.isin(WINTER)
+    hour, day, winter = stamps.hour, stamps.day_of_week, stamps.month.isin(WINTER)
     outside, price = series["outside_c"], series["price_per_kwh"]
 
     def room(name: str, tau_h: float, kw: float, gain_k: float, **rest: Any) -> energy.Zone:

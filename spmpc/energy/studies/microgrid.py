@@ -93,7 +93,7 @@ def site(series: pd.DataFrame) -> energy.Site:
 def occupancy(series: pd.DataFrame) -> "pd.Series[float]":
     stamps = pd.DatetimeIndex(series.index)
     return pd.Series(
-        PEOPLE * ((stamps.hour >= 9) & (stamps.hour < 17) & (stamps.dayofweek < 5)), stamps, float
+        PEOPLE * ((stamps.hour >= 9) & (stamps.hour < 17) & (stamps.day_of_week < 5)), stamps, float
     )
 
 

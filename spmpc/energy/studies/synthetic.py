@@ -59,7 +59,7 @@ def business(peak_kw: float, base: float, seed: int, weekend: float = 0.3) -> Ge
 
     def make(stamps: pd.DatetimeIndex) -> Series:
         busy = np.exp(-(((hour_of(stamps) - 13) / 5) ** 4)) * np.where(
-            stamps.dayofweek < 5, 1, weekend
+            stamps.day_of_week < 5, 1, weekend
         )
         level = (base + (1 - base) * busy) * np.exp(0.06 * wander(stamps, 6, seed))
         return pd.Series(peak_kw * level, stamps)
