@@ -135,9 +135,9 @@ class Scheduler:
             It names the asset and the bound.
         """
         step = self.site.between(time, None).start
-        return self.plan_step(step, self.site.start(step, state))
+        return self._plan_step(step, self.site.start(step, state))
 
-    def plan_step(self, step: int, state: State, before: Plan | None = None) -> Plan:
+    def _plan_step(self, step: int, state: State, before: Plan | None = None) -> Plan:
         """`plan` by the step's number. The plan of the step `before` makes it quicker."""
         site = self.site
         steps = range(step, min(step + self.horizon, len(site.stamps)))
@@ -189,13 +189,13 @@ def operate(
     steps, ruled = site.between(start, end), [ruled] if isinstance(ruled, str) else ruled
     loads = [_as_load(plant, name, steps.start) for name in ruled]
     scheduler = Scheduler(site.replace(*loads), 1 if horizon is None else horizon, **options)
-    state, history, fallbacks, milps = plant.start(steps.start), [], {}, 0
-    plan = None
+    state, plan = plant.start(steps.start), None
+    history, fallbacks, milps = [], {}, 0
     for step in tqdm(steps, delay=1, leave=False, disable=None if progress else True):
         commands = {}
         if horizon is not None:
             try:
-                plan = scheduler.plan_step(step, state, plan)
+                plan = scheduler._plan_step(step, state, plan)
                 commands, milps = at_step(plan.commands, 0), milps + bool(plan.binaries)
             except NoPlanError as error:
                 fallbacks[site.stamps[step]] = error.with_traceback(None)

@@ -51,7 +51,7 @@ def in_time(result: Result, title: str, panels: Mapping[str, Any]) -> Figure:
             if str(name).endswith("limit"):
                 style |= {"color": GREY, "ls": "--", "lw": 0.9, "zorder": 3}
             elif not isinstance(name, str):
-                style |= {"color": BLUE, "alpha": 0.35, "lw": 0.6}
+                style |= {"color": BLUE, "alpha": 0.35 if frame.shape[1] > 12 else 0.9, "lw": 0.6}
             else:
                 style |= {"color": next(colors) if not bundle else PALETTE[1], "label": name}
             ax.plot(times, values, drawstyle="steps-post", **style)
