@@ -15,7 +15,7 @@ import scipy
 from invariant.arrays import Array, Indices, as_array, as_count
 from invariant.errors import InputError
 from spmpc import text
-from spmpc.data.series import as_frame, resample, step_of
+from spmpc.data.series import as_frame, resample, seconds
 from spmpc.files import PathLike, atomic
 from spmpc.laws import Discrete
 from spmpc.persistence import with_persistence
@@ -157,7 +157,7 @@ def fit(
     if not 0 <= as_array(max_persistence, "max_persistence", 0) < 1:
         raise InputError("max_persistence must be from 0 up to 1")
     frame = frame if step is None else resample(frame, as_seconds(step, "step"))
-    calendar = Calendar.of(period, step_of(frame))
+    calendar = Calendar.of(period, seconds(frame.index))
     names, values = tuple(map(str, frame.columns)), frame.to_numpy()
     phases, whole = phases_of(frame, calendar.period), np.isfinite(values).all(axis=1)
     mean = _means(values, phases, whole, calendar.period)
@@ -214,7 +214,7 @@ def fit(
 def phases_of(series: Any, period: int) -> Indices:
     """The phase of each stamp by its own clock. Phase 0 is midnight, and of a week, Monday."""
     frame = as_frame(series)
-    return clock_phases(pd.DatetimeIndex(frame.index), step_of(frame), period)
+    return clock_phases(pd.DatetimeIndex(frame.index), seconds(frame.index), period)
 
 
 def clock_phases(stamps: pd.DatetimeIndex, step: float, period: int) -> Indices:

@@ -122,7 +122,7 @@ def resample(
     the series covers only in part are left out, and those that touch a gap are NaN.
     """
     frame, new = as_frame(series), as_seconds(step, "step")
-    index, old = pd.DatetimeIndex(frame.index), step_of(frame)
+    index, old = pd.DatetimeIndex(frame.index), seconds(frame.index)
     clock = index.tz_localize(None)
     shifts = np.unique(((clock - clock[0]) - (index - index[0])).total_seconds())
     if (np.abs(shifts / new - np.round(shifts / new)) > 1e-9).any():
@@ -156,8 +156,9 @@ def as_frame(series: Any) -> pd.DataFrame:
     return _on_a_grid(frame, [])
 
 
-def step_of(frame: pd.DataFrame) -> float:
-    return float((frame.index[1] - frame.index[0]).total_seconds())
+def seconds(stamps: pd.Index[Any]) -> float:
+    """The length of a step."""
+    return float((stamps[1] - stamps[0]).total_seconds())
 
 
 def _choose(sheet: Sheet, name: str, value: str) -> None:
@@ -198,11 +199,11 @@ def _stamps(
         sheet.keep(range(len(times))[::-1])
         times, offsets = times[::-1], offsets and offsets[::-1]
     for names, values in zip(above, above[1:], strict=False):  # noqa: RUF007
-        seconds = dict(zip(names, values, strict=False)).get("utc_offset_seconds", "")
-        if offsets is None and re.fullmatch(r"-?\d{1,5}", seconds):
-            offsets = [float(seconds)] * len(times)
+        stated = dict(zip(names, values, strict=False)).get("utc_offset_seconds", "")
+        if offsets is None and re.fullmatch(r"-?\d{1,5}", stated):
+            offsets = [float(stated)] * len(times)
             notes.append(
-                f"Open-Meteo's stamps keep a fixed offset of {seconds} s from UTC, and its "
+                f"Open-Meteo's stamps keep a fixed offset of {stated} s from UTC, and its "
                 "radiation is the mean of the hour before the stamp."
             )
     header = " ".join(sheet.names[c] for c in (column, *clocks[:1]))
@@ -228,8 +229,8 @@ def _counted(
     sheet: Sheet, column: int, start: str, unit: float, zone: dt.tzinfo | None, decimal: str | None
 ) -> pd.DatetimeIndex:
     """The stamps of rows in which a column has the time that has passed since `start`."""
-    seconds = sheet.numbers([column], decimal)[:, 0] * unit
-    if (bad := ~(np.abs(seconds) < 3e9)).any():
+    elapsed = sheet.numbers([column], decimal)[:, 0] * unit
+    if (bad := ~(np.abs(elapsed) < 3e9)).any():
         raise InputError(f"line {sheet.lines[int(bad.argmax())]} has no {sheet.names[column]}")
     with prefixed("start"):
         times, offsets = parse_stamps([str(start)], [1], None)
@@ -237,7 +238,7 @@ def _counted(
         times = times.tz_localize(dt.timezone(dt.timedelta(seconds=offsets[0])))
     elif zone is not None:
         times = localized(times, zone, [1])
-    return pd.DatetimeIndex(times[0] + pd.to_timedelta(seconds.round(3), unit="s"))
+    return pd.DatetimeIndex(times[0] + pd.to_timedelta(elapsed.round(3), unit="s"))
 
 
 def _refuse_several_series(sheet: Sheet, stamps: pd.DatetimeIndex) -> None:

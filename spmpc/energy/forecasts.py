@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from invariant.arrays import Array
 from invariant.errors import InputError
+from spmpc.data.series import seconds
 from spmpc.energy.parameters import Range
-from spmpc.energy.profiles import Series, as_stamps, duration, seconds
+from spmpc.energy.profiles import Series, as_stamps, duration
 from spmpc.schedule import as_seconds
 from spmpc.text import DAY
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from invariant.errors import InputError
+from spmpc.data.series import seconds
 from spmpc.energy.assets.zone import Zone
-from spmpc.energy.profiles import as_series, common_stamps, seconds
+from spmpc.energy.profiles import as_series, common_stamps
 
 
 @dataclass(frozen=True)

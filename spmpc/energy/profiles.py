@@ -11,7 +11,7 @@ import pandas as pd
 from invariant.arrays import Array
 from invariant.errors import InputError
 from spmpc import text
-from spmpc.data.series import gaps
+from spmpc.data.series import gaps, seconds
 from spmpc.schedule import as_seconds
 
 Series: TypeAlias = "pd.Series[float]"
@@ -120,11 +120,6 @@ def values_of(series: Series) -> Array:
     return np.asarray(series, dtype=np.float64)
 
 
-def seconds(stamps: pd.Index[Any]) -> float:
-    """The length of a step."""
-    return float((stamps[1] - stamps[0]).total_seconds())
-
-
 def need_step(step: float | None, stamps: pd.DatetimeIndex, name: str) -> None:
     """Refuse a model or a signal whose step, if known, is not that of the stamps."""
     if step is not None and len(stamps) > 1 and step != seconds(stamps):
@@ -134,14 +129,14 @@ def need_step(step: float | None, stamps: pd.DatetimeIndex, name: str) -> None:
         )
 
 
-def count_steps(value: Any, step: float, name: str, least: int = 1) -> int:
+def count_steps(value: Any, step: float, name: str) -> int:
     """A number of steps, given as such or as a duration like "6 h"."""
     count = as_seconds(value, name) / step if isinstance(value, str) else value
     if isinstance(value, str) and abs(count - round(count)) < 1e-9:
         count = round(count)
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < least:
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
         raise InputError(
-            f"{name} must be a whole number of steps of {duration(step)}, at least {least}, or "
+            f"{name} must be a whole number of steps of {duration(step)}, at least 1, or "
             f'such a duration as "6 h", not {value!r:.40}'
         )
     return int(count)

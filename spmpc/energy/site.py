@@ -8,19 +8,11 @@ import pandas as pd
 from invariant.arrays import expect
 from invariant.errors import InputError
 from spmpc import text
+from spmpc.data.series import seconds
 from spmpc.energy.assets.base import Asset, Row, Window
 from spmpc.energy.assets.supply import Grid
 from spmpc.energy.parameters import Size, as_mapping
-from spmpc.energy.profiles import (
-    as_stamps,
-    common_stamps,
-    duration,
-    locate,
-    one_clock,
-    seconds,
-    span,
-    stamp,
-)
+from spmpc.energy.profiles import as_stamps, common_stamps, duration, locate, one_clock, span, stamp
 
 State = dict[str, Row]
 """Each asset's latest row, by its name."""

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from spmpc.energy.run import Run
 from spmpc.energy.site import Site
 
 YEAR_H = 8760
-_BOUNDARIES = ("cyclic", "free", "initial")
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,13 +80,14 @@ def size(
     NoPlanError
     """
     expect(site, Site, "site")
-    if boundary not in _BOUNDARIES:
-        hint = text.suggestion(str(boundary), _BOUNDARIES)
+    if boundary not in get_args(Boundary):
+        hint = text.suggestion(str(boundary), get_args(Boundary))
         raise InputError(f"unknown boundary {boundary!r:.40}{hint}")
     for asset in site.assets.values():
         if isinstance(asset, StochasticZone):
             raise InputError(f"{asset.name}'s guarantee needs feedback, and sizing has none")
     gap, steps = Range(0, 1).checked(gap, "gap"), range(len(site.stamps))
+    patience_s = Range(0, infinite=True).checked(patience_s, "patience_s")
     years, program = len(steps) * site.hours / YEAR_H, Program(site.when)
     windows = {name: site.window(name, 0, len(steps)) for name in site.assets}
     variables = {}
@@ -101,9 +102,7 @@ def size(
 
     solver, linking = Solver(program), np.arange(len(variables), dtype=np.intp)
     approach(solver, linking)
-    solution = solver.solve(
-        gap, patience_s=Range(0, infinite=True).checked(patience_s, "patience_s")
-    )
+    solution = solver.solve(gap, patience_s=patience_s)
     if not solution.settled:
         warnings.warn(
             f"the design keeps every limit, but after {patience_s:g} s another may still be "

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from invariant.arrays import Array, Indices
+from spmpc.data.series import seconds
 from spmpc.energy.assets.base import Row, Window
 from spmpc.energy.lp import Affine, Program
-from spmpc.energy.profiles import seconds
 
 PERIODS = {"day": "D", "week": "W", "month": "M", "year": "Y"}
 

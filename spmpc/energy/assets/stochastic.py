@@ -146,12 +146,13 @@ class StochasticZone(Asset):
         now = controller.problem.phases[controller.phase]
         x = np.array([state[name] for name in states])
         u = controller.step(x, proposed=command and [command[name] for name in self.commands])
-        after = now.A @ x + now.B @ u + now.D @ window["_met"][:, 0]
+        expected = now.A @ x + now.B @ u
+        after = expected + now.D @ window["_met"][:, 0]
         row = dict(zip([*self.commands, *states], [*u.tolist(), *after.tolist()], strict=True))
         then = controller.problem.phases[controller.phase]
         excess = then.excess(after[:, None])[:, 0].tolist()
         row |= dict(zip(numbered("excess", len(excess)), excess, strict=True))
-        beyond = now.unexplained((now.A @ x + now.B @ u)[:, None], after[:, None], then.g)
+        beyond = now.unexplained(expected[:, None], after[:, None], then.g)
         row["beyond_support"] = max(float(beyond[0]), 0.0)
         return {"power_kw": float(u.sum()) / self.cop, **row, "_controller": controller}
 

@@ -109,7 +109,7 @@ class Affine:
 
     def mapped(self, matrix: Array) -> Affine:
         """``matrix @ vector`` at each step, for a matrix of shape (rows, parts, steps or 1)."""
-        if self.shape[-2] == 1:  # the usual asset, at a third of the cost
+        if self.shape[-2] == 1:  # the usual asset, which needs no sum
             return self * matrix[:, 0]
         return (self[..., None, :, :] * matrix).sum(-2)
 

@@ -8,8 +8,9 @@ import pandas as pd
 
 from invariant.arrays import Array, Mask, as_array
 from invariant.errors import InputError
+from spmpc.data.series import seconds
 from spmpc.energy.parameters import Range, check_fields
-from spmpc.energy.profiles import as_series, count_steps, need_step, seconds
+from spmpc.energy.profiles import as_series, count_steps, need_step
 
 
 def scenarios(

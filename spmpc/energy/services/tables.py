@@ -16,10 +16,8 @@ from spmpc.sheet import is_number, read_sheet
 _HERTZ = 50
 
 
-def read_table(
-    table: Any, name: str, columns: Sequence[str], optional: Sequence[str] = ()
-) -> Array:
-    """Columns of numbers, as rows, from a DataFrame or a CSV file. Those left out are zero."""
+def read_table(table: Any, name: str, columns: Sequence[str], extra: Sequence[str] = ()) -> Array:
+    """Columns of numbers, as rows, from a DataFrame or a CSV file. An absent `extra` is zero."""
     is_frame = isinstance(table, pd.DataFrame)
     if not is_frame and not hasattr(table, "__fspath__") and not isinstance(table, str):
         raise InputError(f"{name} must be a DataFrame or a path, not {type(table).__name__}")
@@ -27,13 +25,13 @@ def read_table(
         content = table.to_csv(index=table.index.name is not None) if is_frame else read_text(table)
         sheet = read_sheet(content, lambda row: any(map(is_number, row)), "numbers")
         spelled = [each.replace(" ", "_") for each in sheet.names]
-        present = [*columns, *(each for each in optional if each in spelled)]
+        present = [*columns, *(each for each in extra if each in spelled)]
         values = sheet.numbers(list(map(sheet.place, present)), "." if is_frame else None)
         for row, column in np.argwhere(np.isnan(values)):
             raise InputError(f"line {sheet.lines[row]} has no {present[column]}")
     found = dict(zip(present, values.T, strict=True))
     return as_array(
-        [found.get(each, np.zeros(len(values))) for each in (*columns, *optional)], name, 2
+        [found.get(each, np.zeros(len(values))) for each in (*columns, *extra)], name, 2
     )
 
 

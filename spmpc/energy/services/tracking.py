@@ -9,11 +9,12 @@ import pandas as pd
 
 from invariant.arrays import Array, as_count, expect
 from invariant.errors import InputError
+from spmpc.data.series import seconds
 from spmpc.energy.assets.base import Row, Window
 from spmpc.energy.assets.battery import Battery
 from spmpc.energy.lp import Program, Solver
 from spmpc.energy.parameters import Range
-from spmpc.energy.profiles import Series, as_series, duration, need_step, seconds, span, values_of
+from spmpc.energy.profiles import Series, as_series, duration, need_step, span, values_of
 from spmpc.energy.services.copula import SignalForecaster
 from spmpc.energy.services.delivery import Delivery
 from spmpc.energy.services.following import Weights, add_following

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from spmpc import energy
+from spmpc.data.series import seconds
 from spmpc.energy.assets.base import Boundary
-from spmpc.energy.profiles import seconds
 from spmpc.energy.sizing import YEAR_H
 from spmpc.energy.studies.result import Result
 from spmpc.energy.studies.sources import BRITAIN, Setup, first_days, gather

@@ -13,8 +13,9 @@ from tqdm import tqdm
 from invariant.errors import InputError
 from spmpc import text
 from spmpc.data import GapWarning, read_series, resample
+from spmpc.data.series import seconds
 from spmpc.energy.parameters import Range
-from spmpc.energy.profiles import Series, as_series, common_stamps, moved, one_clock, seconds
+from spmpc.energy.profiles import Series, as_series, common_stamps, moved, one_clock
 from spmpc.energy.services.tables import read_table
 from spmpc.energy.studies import synthetic
 from spmpc.files import prefixed

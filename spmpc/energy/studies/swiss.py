@@ -1,4 +1,4 @@
-"""What the studies of reserve share: the regulation signal, and the Swiss market's rules."""
+"""What the studies of reserve share: the regulation signal, at a slow and at a fast step."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,8 @@ import pandas as pd
 from invariant.errors import InputError
 from spmpc import energy, text
 from spmpc.data import read_series, resample
-from spmpc.energy.profiles import Series, as_series, seconds, values_of
+from spmpc.data.series import seconds
+from spmpc.energy.profiles import Series, as_series, values_of
 from spmpc.energy.services.signals import normalised
 from spmpc.energy.studies import synthetic
 from spmpc.energy.studies.sources import Setup, need, read_column

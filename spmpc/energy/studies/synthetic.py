@@ -10,7 +10,8 @@ import pandas as pd
 
 from invariant.arrays import Array
 from spmpc.data import read_series, resample
-from spmpc.energy.profiles import Series, moved, seconds
+from spmpc.data.series import seconds
+from spmpc.energy.profiles import Series, moved
 
 Generator = Callable[[pd.DatetimeIndex], Series]
 
