@@ -32,7 +32,7 @@ class Sheet:
     lines: list[int]
     delimiter: str
 
-    def place(self, name: str) -> int:
+    def find(self, name: str) -> int | None:
         """The column of a name, in any case, with or without its unit in brackets."""
         bare = [re.sub(r"\s+[(\[].*", "", each) for each in self.names]
         for names in (self.names, bare, [each.replace(" ", "_") for each in bare]):
@@ -40,7 +40,13 @@ class Sheet:
                 raise InputError(f"has several columns named {name!r}")
             if tidy_name(name) in names:
                 return names.index(tidy_name(name))
-        raise InputError(f"has no column {name!r}{suggestion(name, self.names)}")
+        return None
+
+    def place(self, name: str) -> int:
+        """The column of a name that must be there."""
+        if (column := self.find(name)) is None:
+            raise InputError(f"has no column {name!r}{suggestion(name, self.names)}")
+        return column
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]

@@ -70,6 +70,12 @@ def test_tables_may_be_files(tmp_path):
     assert network.linearise({3: 900}).flow({3: 900}).voltage_pu[3] == approx(0.9)
 
 
+@pytest.mark.parametrize("header", ["p_mw", "P MW", "p_mw (MW)", "P MW [load]"])
+def test_a_column_that_may_be_absent_is_found_by_the_same_spellings(header):
+    network = Network.from_tables(BUSES.assign(**{header: [0, 0.9]}), LINE)
+    assert network.flow({}).voltage_pu[3] == approx(0.9)
+
+
 def test_a_ratings_share_is_kept():
     net = shipped("create_cigre_network_mv")
     net.line["max_loading_percent"] = 50.0

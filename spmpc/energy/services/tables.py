@@ -24,8 +24,7 @@ def read_table(table: Any, name: str, columns: Sequence[str], extra: Sequence[st
     with prefixed(name if is_frame else table):
         content = table.to_csv(index=table.index.name is not None) if is_frame else read_text(table)
         sheet = read_sheet(content, lambda row: any(map(is_number, row)), "numbers")
-        spelled = [each.replace(" ", "_") for each in sheet.names]
-        present = [*columns, *(each for each in extra if each in spelled)]
+        present = [*columns, *(each for each in extra if sheet.find(each) is not None)]
         values = sheet.numbers(list(map(sheet.place, present)), "." if is_frame else None)
         for row, column in np.argwhere(np.isnan(values)):
             raise InputError(f"line {sheet.lines[row]} has no {present[column]}")
