@@ -12,7 +12,7 @@ from project.public_api import record
 import spmpc
 
 # Defaults that are spelt otherwise now, and act as before in every call that a release allowed.
-RESPELT = {"spmpc.data.fit": ["window=0"]}
+RESPELT = {"spmpc.data.fit": "window=0"}
 RELEASES = sorted(ROOT.glob("tests/stored/api-*.json"))
 
 
@@ -62,8 +62,9 @@ def test_every_released_name_argument_and_flag_remains(released):
         faults = [flag for flag in old.get("flags", []) if flag not in now[path]["flags"]]
         if "arguments" in old:
             faults += broken_calls(old["arguments"], now[path].get("arguments", []))
+        faults = [fault for fault in faults if fault != RESPELT.get(path)]
         broken |= {path: faults} if faults else {}
-    assert broken == RESPELT
+    assert broken == {}
 
 
 def test_each_name_still_imports_from_the_module_that_defined_it(released):
