@@ -13,9 +13,9 @@ import pandas as pd
 from benchmarks.timing import require
 from spmpc import data
 from spmpc.energyplus import small_office
-from spmpc.reports.winter import task
-from spmpc.reports.winter.plant import Office
-from spmpc.reports.winter.policies import Predictive
+from spmpc.studies.winter import task
+from spmpc.studies.winter.plant import Office
+from spmpc.studies.winter.policies import Predictive
 
 HORIZON = 40
 

@@ -13,7 +13,7 @@ import spmpc
 from benchmarks.simulation import SOLVERS, cvxpy_run
 from benchmarks.timing import example, median_time, require
 from spmpc import data
-from spmpc.reports.office_year import office_weather
+from spmpc.studies.office_year import office_weather
 
 
 def main() -> None:

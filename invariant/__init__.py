@@ -16,7 +16,7 @@ from invariant.certificates.checking import certify
 from invariant.polytopes.convert import from_cdd, from_polytope, to_cdd, to_polytope
 from invariant.polytopes.polytope import Polytope
 from invariant.reachability.pre import pre
-from invariant.reachability.stage import Stage
+from invariant.reachability.stage import ConvexSet, Stage
 from invariant.sets.certified import CertifiedSet
 from invariant.sets.finite_horizon import controllable_sets, reachable_sets
 from invariant.sets.layers import NestedLayers, nested_layers
@@ -29,6 +29,7 @@ __all__ = [
     "Certificate",
     "CertificateError",
     "CertifiedSet",
+    "ConvexSet",
     "EmptySetError",
     "Error",
     "InputError",

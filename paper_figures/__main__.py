@@ -8,8 +8,8 @@ from spmpc.cli.common import PATH, Outcome, reporting, study_size
 from spmpc.cli.demo import thesis_folder
 from spmpc.cli.studies import data_and_days, study_folder
 from spmpc.energy import studies
-from spmpc.reports import thesis_figures
-from spmpc.reports.thesis import ThesisExample
+from spmpc.studies import thesis_figures
+from spmpc.studies.thesis import ThesisExample
 
 _PRINT: dict[str, Any] = {"formats": ("pdf", "png"), "dpi": 300}
 

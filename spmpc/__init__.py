@@ -6,6 +6,7 @@ Plots are in `spmpc.plots`, which alone loads matplotlib. Measured series are in
 from invariant import (
     Certificate,
     CertificateError,
+    ConvexSet,
     Error,
     InputError,
     LimitError,
@@ -21,8 +22,12 @@ from spmpc.control.controller import Controller
 from spmpc.control.counter import Counter
 from spmpc.control.output.controller import OutputController
 from spmpc.control.output.report import OutputReport
+from spmpc.control.plan import PlannedTrajectory
+from spmpc.control.protocol import ControlLaw, Decision, Steppable
+from spmpc.model.atoms import Atoms
 from spmpc.model.constraint import Constraint
-from spmpc.model.error_states import with_persistence
+from spmpc.model.error_states import with_error_states, with_persistence
+from spmpc.model.forecasters import Forecaster
 from spmpc.model.labels import Labels
 from spmpc.model.laws import (
     Bounded,
@@ -49,6 +54,7 @@ from spmpc.sets.stand_in import StandInSets
 from spmpc.sets.storage import load_sets, save_sets
 from spmpc.simulation.estimate import Estimate
 from spmpc.simulation.monte_carlo import simulate
+from spmpc.simulation.plants import Plant
 from spmpc.simulation.replays import replay
 from spmpc.simulation.report import Report
 from spmpc.simulation.runs import Runs
@@ -57,15 +63,20 @@ from spmpc.simulation.sweeps import Sweep, sweep
 from spmpc.simulation.validation import validate
 
 __all__ = [
+    "Atoms",
     "Bounded",
     "Certificate",
     "CertificateError",
     "Constraint",
+    "ControlLaw",
     "Controller",
+    "ConvexSet",
     "Counter",
+    "Decision",
     "Discrete",
     "Error",
     "Estimate",
+    "Forecaster",
     "ImplicitSets",
     "Independent",
     "InfeasibleError",
@@ -80,6 +91,8 @@ __all__ = [
     "OutputController",
     "OutputModel",
     "OutputReport",
+    "PlannedTrajectory",
+    "Plant",
     "Polytope",
     "Problem",
     "Report",
@@ -89,6 +102,7 @@ __all__ = [
     "ShapeWarning",
     "StandInSets",
     "StartError",
+    "Steppable",
     "SupportError",
     "Sweep",
     "System",
@@ -112,6 +126,7 @@ __all__ = [
     "sweep",
     "validate",
     "verify",
+    "with_error_states",
     "with_persistence",
 ]
 

@@ -25,10 +25,22 @@ class ConvexSet(Protocol):
     """A bounded set known by its support function, as a `Polytope` is."""
 
     @property
-    def dim(self) -> int: ...
+    def dim(self) -> int:
+        """The number of its coordinates."""
 
     def support(self, direction: Array, /) -> Any:
-        """The largest ``d @ w`` over the set, for each row d."""
+        """How far the set reaches in some directions.
+
+        Parameters
+        ----------
+        direction : (directions, dim) array
+            One direction d per row.
+
+        Returns
+        -------
+        (directions,) array
+            The largest ``d @ w`` over the set, for each.
+        """
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -1,4 +1,7 @@
-"""Nested layers around an invariant sequence: sets that can return to it in a few steps."""
+"""Nested layers around an invariant sequence: sets that can return to it in a few steps.
+
+They are (3.26) of Fabietti's thesis, and the sequence itself is (3.16).
+"""
 
 from __future__ import annotations
 

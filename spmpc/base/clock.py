@@ -59,3 +59,8 @@ def is_time_of_day(text: str) -> bool:
     """Whether the text has the form of "08:00", even if no clock shows it."""
     found = _CLOCK.fullmatch(text.strip().lower().removesuffix("uhr"))
     return bool(found and not found["day"])
+
+
+def has_clock(step: float | None, period: int) -> bool:
+    """Whether each phase has a time of day: the period is whole days, and a step less than one."""
+    return step is not None and step < DAY and not step * period % DAY

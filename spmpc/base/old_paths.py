@@ -23,7 +23,11 @@ OLD_PATHS = OldPaths(
         ("spmpc", "spmpc.problem_files"): "problem_file=reader problem_schema=schema shorthand "
         "template",
         ("spmpc.plots", "spmpc.plots"): "_runs=trajectories _sets=geometry _sweep=savings",
-        ("spmpc", "spmpc.reports"): "page=html_report+csv_export thesis thesis_figures",
+        ("spmpc", "spmpc.reports"): "page=html_report+csv_export",
+        ("spmpc", "spmpc.studies"): "thesis thesis_figures",
+        ("spmpc.reports", "spmpc.studies"): "office_year thesis thesis_figures",
+        ("spmpc.control", "spmpc.model"): "forecasters",
+        ("spmpc.control.mpc", "spmpc.control"): "situation=admissible+protocol",
         ("spmpc.energy.lp", "spmpc.energy.lp"): "blame=infeasibility",
         ("spmpc.energy", "spmpc.energy.base"): "parameters profiles",
         ("spmpc.energy", "spmpc.energy.lp"): "lp=program",

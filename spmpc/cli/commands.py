@@ -160,7 +160,7 @@ def verify(problem_file: Path, sets_file: Path, exact: bool) -> Outcome:
     except CertificateError as error:
         return Outcome(f"The check FAILED: {error}.", {"passed": False, "error": str(error)}, False)
     if exact and isinstance(found, StandInSets):
-        found = found.full
+        found = found.compute_full()
     if isinstance(found, ImplicitSets):
         if exact:
             raise InputError("--exact is for explicit sets, and these are for the implicit method")

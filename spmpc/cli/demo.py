@@ -4,7 +4,6 @@ import importlib.resources
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from invariant.base.errors import InputError
 from spmpc.base.files import output_folder, prefixed
 from spmpc.cli.columns import chosen_series, how_read, series_options
 from spmpc.cli.common import PATH, Outcome, check_outputs, command_line, reporting, study_size
-from spmpc.reports.thesis import ThesisExample
+from spmpc.studies.thesis import ThesisExample
 
 _SHIPPED = "greensboro"  # what --weather stands for when it is given no file
 # The names that common exports give to the two columns, without any unit in brackets.
@@ -67,14 +66,14 @@ def _only(options: dict[str, Any], used: set[str], when: str) -> dict[str, Any]:
 
 def thesis_folder(out: Path, formats: Sequence[str] = ("png",)) -> None:
     """Make the folder for the thesis's table and figures, or refuse it."""
-    from spmpc.reports.thesis_figures import FIGURES
+    from spmpc.studies.thesis_figures import FIGURES
 
     figures = [f"{name}.{suffix}" for name in FIGURES for suffix in formats]
     output_folder(out, ["table-3.2.txt", "table-3.2.csv", "validation.txt", *figures])
 
 
 def _thesis(out: Path, runs: int, seed: int) -> Outcome:
-    from spmpc.reports import thesis_figures
+    from spmpc.studies import thesis_figures
 
     thesis_folder(out)
     done = ThesisExample.run(runs, seed, progress=True)
@@ -85,7 +84,7 @@ def _thesis(out: Path, runs: int, seed: int) -> Outcome:
 
 def _year(out: Path, name: str, options: dict[str, Any]) -> Outcome:
     from spmpc import data
-    from spmpc.reports.office_year import FILES, OfficeYear, office_weather
+    from spmpc.studies.office_year import FILES, OfficeYear, office_weather
 
     path, origin = Path(name), Path(name).name
     if name == _SHIPPED and not path.exists():
@@ -123,14 +122,14 @@ def _winter(
     out: Path, weather: str | None, seed: int, tariff: bool, noise: float, days: int
 ) -> Outcome:
     from spmpc.energyplus import small_office
-    from spmpc.reports.winter import page, task
-    from spmpc.reports.winter.plant import Office
-    from spmpc.reports.winter.study import WinterStudy
+    from spmpc.studies.winter import page, task
+    from spmpc.studies.winter.plant import Office
+    from spmpc.studies.winter.study import WinterStudy
 
     building = small_office() if weather in (None, _SHIPPED) else small_office(str(weather))
     names = page.file_names(building.zones)
     output_folder(out, names)
-    office = Office(building, noise, seed, task.WINTER_START + timedelta(days=days - 1))
+    office = Office(building, noise, seed, days)
     study = WinterStudy.run(office, task.TIME_OF_USE if tariff else task.FLAT, progress=True)
     page.write(study, out, command_line())
     summary = f"{study}\n\nWrote the table, report.html, the log and the models to {out}."

@@ -21,7 +21,7 @@ from spmpc.cli.common import (
     write_runs,
 )
 from spmpc.control.baselines import BASELINES
-from spmpc.control.forecasters import READY_MADE
+from spmpc.model.forecasters import READY_MADE
 from spmpc.reports.comparison import comparison
 from spmpc.simulation.foresight import Optimum, perfect_foresight
 
@@ -47,7 +47,14 @@ _FORESIGHT_SECONDS = 60.0  # for a report, which did not ask for it by name
     metavar="COLUMN",
     help="Add an error state for this column, or for 'all'.",
 )
-@click.option("--max-persistence", default=0.999, show_default=True, help="Of an error state.")
+@click.option(
+    "--max-autoregression",
+    "--max-persistence",
+    "max_autoregression",
+    default=0.999,
+    show_default=True,
+    help="Of an error state.",
+)
 @click.option(
     "--window", type=int, help="Phases pooled on either side.  [default: 0; for bounds, all]"
 )
@@ -62,7 +69,7 @@ def fit(
     from spmpc import data
 
     check_outputs([out], series_file)
-    keys = "step period forecast law max_persistence window confidence padding"
+    keys = "step period forecast law max_autoregression window confidence padding"
     settings = {key: options.pop(key) for key in keys.split()}
     settings["period"] = as_period(settings["period"])
     series = chosen_series(series_file, step=settings["step"], **options)
@@ -73,7 +80,7 @@ def fit(
         lines.append(f'Wrote {out}. In a problem file beside it: [disturbance] file = "{out.name}"')
     about = {
         key: getattr(found, key).tolist()
-        for key in ("mean", "persistence", "correlation", "p_value")
+        for key in ("mean", "autoregression", "persistence", "correlation", "p_value")
     }
     about["reading"] = series.attrs["reading"]
     about |= {"names": found.names, "step": found.step, "skipped": found.skipped}

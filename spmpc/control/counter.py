@@ -1,4 +1,7 @@
-"""The running account of losses that decides how bold the next step may be."""
+"""The account: the losses so far, and the leeway and the layer that they earn.
+
+Equation numbers are the thesis's. `spmpc.control.admissible` says what the two are for.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,7 @@ from spmpc.model.problem import Problem
 
 # Five steps that each earn 0.2 pay for a loss of 1, whichever way their sum was rounded.
 FORGIVEN = 1e-12
+ACCOUNT = "loss", "weight", "slack"
 _UNCHANGED = {"leeway", "credit"}  # by a phase that counts nothing, so not worked out again
 
 
@@ -32,11 +36,11 @@ class Counter:
     phase : int
         The phase of the next state to be observed, which `leeway`, `credit` and `layer` are for.
     loss : array
-        v, the weighted cumulative loss.
+        v of (3.6), the weighted cumulative loss.
     weight : array
-        s, the weighted number of counted steps.
+        s of (3.7), the weighted number of counted steps.
     slack : array
-        chi, which is ``allowed * weight - loss``. It has its own recurrence, the one that
+        chi of (3.21), which is ``allowed * weight - loss``. It has its own recurrence, the one that
         `credit` looks ahead with, so that rounding never drops the credit by two.
     first : bool
         Whether no state has been observed yet.
@@ -190,7 +194,7 @@ class Counter:
 
     @cached_property
     def leeway(self) -> Array:
-        """beta, the largest expected loss that the next counted step may have."""
+        """beta of (3.19), the largest expected loss that the next counted step may have."""
         return np.maximum(self._earned(self.slack), self.problem.allowed)
 
     @property
@@ -206,7 +210,7 @@ class Counter:
 
     @cached_property
     def credit(self) -> Any:
-        """c, how many coming counted phases the slack pays for at their worst, up to `layers`."""
+        """(3.27): how many coming counted phases the slack pays for at worst, up to `layers`."""
         problem, slack = self.problem, self.slack
         coming = problem.counted_phases
         first = bisect.bisect_left(coming, self.phase)
@@ -225,7 +229,7 @@ class Counter:
 
     @property
     def layer(self) -> Any:
-        """r, the layer that the state at `phase` may be in, from 1."""
+        """r of (3.28), the layer that the state at `phase` may be in, from 1."""
         if self.problem.layers == 1:
             return np.ones(len(self.slack), dtype=int) if self.slack.ndim > 1 else 1
         spends = self.problem.phases[self.phase].counts

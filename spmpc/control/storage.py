@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import pydantic
 
 from invariant.base.arrays import LARGEST, Array, as_array
 from invariant.base.errors import InputError
 from spmpc.base.files import PathLike, Table, prefixed, read_json, write_json
-from spmpc.control.counter import Counter
+from spmpc.control.control_law import ControllerState
+from spmpc.control.counter import ACCOUNT, Counter
 from spmpc.control.mpc.formulation import Formulation
 from spmpc.model.constraint import Constraint
 from spmpc.model.costs import Peak
 from spmpc.model.losses import PowerLoss
 from spmpc.model.problem import Problem
-from spmpc.model.stage_cost import Memory
 from spmpc.sets.fingerprint import digest
 
 _DRIFT = 1e-6  # relative: more than rounding can part the slack from its definition in any run
 _OVERSHOOT = 1e-4  # of the largest input: more than a solver leaves it past its bound
-_ACCOUNT = "loss", "weight", "slack"
 
 FORMAT, VERSION = "spmpc-controller", 1
 
@@ -40,17 +37,6 @@ class _StateFile(Table):
     memory: dict[str, list[float]] = pydantic.Field(default_factory=dict)
 
 
-class ControllerState(NamedTuple):
-    """All that a controller carries from one step to the next, as its attributes of these names."""
-
-    counter: Counter
-    layer: int | None
-    memory: Memory
-    expected: Array | None
-    last_input: Array | None = None
-    carried: Array | None = None
-
-
 def write_state(
     path: PathLike, state: ControllerState, sets_fingerprint: str, stand_in: bool
 ) -> None:
@@ -59,7 +45,7 @@ def write_state(
         "fingerprint": _fingerprint(counter.problem, sets_fingerprint),
         "phase": counter.phase,
         "layer": state.layer,
-        **{key: getattr(counter, key).tolist() for key in _ACCOUNT},
+        **{key: getattr(counter, key).tolist() for key in ACCOUNT},
         "memory": {key: value[:, 0].tolist() for key, value in state.memory.items()},
         "expected": None if state.expected is None else state.expected.tolist(),
     }
@@ -84,9 +70,9 @@ def read_state(path: PathLike, form: Formulation, sets_fingerprint: str) -> Cont
             raise InputError(
                 "was saved for a problem with other sets, forgetting factors or peak charges"
             )
-        if any(len(getattr(state, key)) != len(problem.constraints) for key in _ACCOUNT):
+        if any(len(getattr(state, key)) != len(problem.constraints) for key in ACCOUNT):
             raise InputError("loss, weight and slack need one entry per constraint")
-        loss, weight, slack = (as_array(getattr(state, key), key, 1) for key in _ACCOUNT)
+        loss, weight, slack = (as_array(getattr(state, key), key, 1) for key in ACCOUNT)
         for index, constraint in enumerate(problem.constraints):
             with prefixed(problem.constraint_name(index)):
                 _check_account(constraint, loss[index], weight[index])
@@ -104,7 +90,7 @@ def read_state(path: PathLike, form: Formulation, sets_fingerprint: str) -> Cont
         sizes = form.memory_sizes(phase)
         for key, values in state.memory.items():
             if sizes.get(key, len(values)) != len(values):
-                raise InputError(f"memory.{key} was saved for another horizon, policy or cost")
+                raise InputError(f"memory.{key} was saved for another horizon, recourse or cost")
             if key in sizes and values != state.last_input:  # a user may set any last input
                 _check_memory(problem, key, as_array(values, f"memory.{key}", 1))
     memory = {key: np.array(state.memory[key])[:, None] for key in sizes if key in state.memory}

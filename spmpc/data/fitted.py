@@ -13,7 +13,7 @@ from invariant.base.arrays import Array
 from invariant.base.errors import InputError
 from spmpc.base import text
 from spmpc.base.files import PathLike, atomic
-from spmpc.model.error_states import with_persistence
+from spmpc.model.error_states import with_error_states
 from spmpc.model.problem import Problem
 
 
@@ -39,7 +39,7 @@ class Fit:
     mean : (period, components) array
         The mean of the series at each phase.
     persistence : (components,) array
-        phi in ``w = phi * (the last w) + omega``; 0 where no error state is used.
+        Old name of `autoregression`.
     laws : tuple of Discrete, or of Bounded
         At each phase, what a forecast or an error state leaves of w.
     correlation, p_value : (components,) array
@@ -76,6 +76,11 @@ class Fit:
     forecaster: str | None = None
     held_out: HeldOut | None = None
 
+    @property
+    def autoregression(self) -> Array:
+        """phi in ``w = phi * (the last w) + omega``, by component; 0 with no error state."""
+        return self.persistence
+
     def __repr__(self) -> str:
         return f"Fit({', '.join(self.names)}; period={len(self.laws)})"
 
@@ -92,11 +97,11 @@ class Fit:
             else f"At {self.confidence:.0%} confidence, a probability of up to "
             f"{max(law.margin for law in self.laws):.3f} is put at the worst case.",
         ]
-        for index in self.persistence.nonzero()[0]:
+        for index in self.autoregression.nonzero()[0]:
             reach = np.mean(
                 [np.ptp(law.points[:, index]) + 2 * law.padding[index] for law in self.laws]
             )
-            reach /= 1 - self.persistence[index]
+            reach /= 1 - self.autoregression[index]
             lines.append(
                 f"The sets must allow for the last {self.names[index]} over a range of {reach:.3g}."
             )
@@ -133,7 +138,7 @@ class Fit:
             return [*columns, numbers("surprise, up to ±", half)]
         spread = np.max([np.ptp(law.points, axis=0) for law in self.laws], axis=0)
         columns += [numbers("widest residual range", spread)]
-        columns += [numbers("persistence", self.persistence)] * (self.envelope is None)
+        columns += [numbers("autoregression", self.autoregression)] * (self.envelope is None)
         return [*columns, numbers("correlation", self.correlation), numbers("p", self.p_value)]
 
     def apply(self, problem: Problem) -> Problem:
@@ -166,7 +171,7 @@ class Fit:
             clock=self.zone,
             columns=self.names,
         )
-        return with_persistence(fitted, self.persistence)
+        return with_error_states(fitted, self.autoregression)
 
     def save(self, path: PathLike) -> None:
         """Write a TOML file that a problem takes as ``[disturbance] file = "..."``.
@@ -187,7 +192,7 @@ class Fit:
         tables: dict[str, dict[str, Any]] = {
             "disturbance": law
             | {"columns": self.names}
-            | ({} if bounded else {"persistence": self.persistence})
+            | ({} if bounded else {"autoregression": self.autoregression})
             | {key: [getattr(each, key) for each in self.laws] for key in by_phase}
         }
         if self.envelope is not None:

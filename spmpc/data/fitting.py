@@ -14,14 +14,15 @@ from invariant import Polytope
 from invariant.base.arrays import Array, as_array, as_count
 from invariant.base.errors import InputError
 from spmpc.base import text
+from spmpc.base.aliases import old_keywords
 from spmpc.base.schedule import Calendar, as_seconds
 from spmpc.base.tables.cells import tidy_name
-from spmpc.control.forecasters import as_forecaster, one_step_ahead
 from spmpc.data.alignment import check_rows, clock_of, on_stamps, phases_of
 from spmpc.data.fitted import Fit
 from spmpc.data.grid import as_frame, seconds
 from spmpc.data.resampling import resample
 from spmpc.data.residuals import Estimator, LawKind
+from spmpc.model.forecasters import as_forecaster, one_step_ahead
 
 _SIGNIFICANT = 0.01
 
@@ -30,6 +31,7 @@ class CorrelationWarning(UserWarning):
     """The residuals are correlated in time, and the guarantee assumes that they are not."""
 
 
+@old_keywords(max_persistence="max_autoregression")
 def fit(
     series: Any,
     *,
@@ -38,7 +40,7 @@ def fit(
     forecast: Any = None,
     law: LawKind | None = None,
     autoregressive: bool | Sequence[str] = False,
-    max_persistence: float = 0.999,
+    max_autoregression: float = 0.999,
     window: int | None = None,
     confidence: float = 0.95,
     padding: float = 0.1,
@@ -62,7 +64,7 @@ def fit(
         themselves as a law, with a margin for the finite sample.
     autoregressive : bool or sequence of str
         Give all, or these, components an error state. A forecast needs far narrower sets.
-    max_persistence : float
+    max_autoregression : float
         A lower one narrows the range that the sets must allow for, and leaves more correlation.
     window : int, optional
         A phase also takes the residuals of this many phases on either side. For a law, that
@@ -74,6 +76,8 @@ def fit(
     padding : float
         The support and the envelope are wider than what was seen, on each side, by this share of
         its range. It is a guess: no sample can bound what has not been seen.
+    max_persistence : float
+        Old name of `max_autoregression`.
 
     Returns
     -------
@@ -108,8 +112,8 @@ def fit(
         raise InputError(f"unknown law {law!r}{text.suggestion(str(law), get_args(LawKind))}")
     if not 0 <= as_array(confidence, "confidence", 0) < 1 or as_array(padding, "padding", 0) < 0:
         raise InputError("confidence must be from 0 up to 1, and padding must not be negative")
-    if not 0 <= as_array(max_persistence, "max_persistence", 0) < 1:
-        raise InputError("max_persistence must be from 0 up to 1")
+    if not 0 <= as_array(max_autoregression, "max_autoregression", 0) < 1:
+        raise InputError("max_autoregression must be from 0 up to 1")
     frame = frame if step is None else resample(frame, as_seconds(step, "step"))
     check_rows(forecast, "forecast", series, frame)
     if (empty := frame.isna().all()).any():
@@ -123,11 +127,11 @@ def fit(
     estimator = Estimator(phases_of(frame, count), count, law, window, confidence, padding)
 
     mean, errors = estimator.centred(values)
-    centre, persistence = mean, _persistence(errors, chosen, max_persistence)
+    centre, autoregression = mean, _autoregression(errors, chosen, max_autoregression)
     found: dict[str, Any] = {}
-    if persistence.any():
-        errors = errors - persistence * np.vstack([np.full(len(names), np.nan), errors[:-1]])
-        centre = mean - persistence * np.roll(mean, 1, axis=0)
+    if autoregression.any():
+        errors = errors - autoregression * np.vstack([np.full(len(names), np.nan), errors[:-1]])
+        centre = mean - autoregression * np.roll(mean, 1, axis=0)
     forecasts, gapped = 0 * values, np.isnan(values).any(axis=1)
     if forecast is not None:
         given = on_stamps(forecast, "forecast", stamps, frame.columns)
@@ -151,7 +155,7 @@ def fit(
         advice = 'Fit with forecast="persistence" (--forecast persistence), which assumes no law'
         if forecast is not None:
             advice = 'Fit with law="bounded" (--law bounded), which needs no independence'
-        elif persistence[suspects].all():
+        elif autoregression[suspects].all():
             advice = f"One error state does not remove it all. {advice}"
         else:
             advice += "; an error state (autoregressive) needs far wider sets"
@@ -163,17 +167,17 @@ def fit(
         )
     skipped, clock = int(gapped.sum()), str(stamps.tz or "the series' clock")
     findings = correlation, p_value, confidence, skipped, clock, clock_of(stamps)
-    return Fit(names, length, mean, persistence, laws, *findings, **found)
+    return Fit(names, length, mean, autoregression, laws, *findings, **found)
 
 
-def _persistence(errors: Array, chosen: Sequence[int], most: float) -> Array:
+def _autoregression(errors: Array, chosen: Sequence[int], most: float) -> Array:
     """The least-squares phi of the chosen components."""
-    persistence = np.zeros(errors.shape[1])
+    autoregression = np.zeros(errors.shape[1])
     for index in chosen:
         own = errors[:, index]
         slope = np.nansum(own[1:] * own[:-1]) / (np.nansum(own**2) or 1.0)
-        persistence[index] = np.clip(slope, 0, most)
-    return persistence
+        autoregression[index] = np.clip(slope, 0, most)
+    return autoregression
 
 
 def _chosen(names: Sequence[str], autoregressive: bool | Sequence[str]) -> list[int]:

@@ -19,7 +19,7 @@ from spmpc.data.grid import seconds
 from spmpc.energy.base.parameters import Range
 from spmpc.energy.base.profiles import Series, as_stamps, duration
 
-__all__ = ["clear_sky", "clear_sky_w_m2", "hybrid", "persistence"]
+__all__ = ["clear_sky", "clear_sky_w_m2", "hybrid", "persistence", "seasonal_naive"]
 
 SeriesForecaster = Callable[[Series, pd.DatetimeIndex], ArrayLike]
 _Sky = Callable[[Any, float], Array]  # the mean irradiance over steps, from their starts and length
@@ -29,7 +29,7 @@ _CLEAREST = 1.2  # the most that the ratio may be, so that one bright reading do
 _SAMPLE_S = 900  # the sun moves under 4° in this time, so one sample stands for it
 
 
-def persistence(lag: Duration = "1 day", *, clock: bool = True) -> SeriesForecaster:
+def seasonal_naive(lag: Duration = "1 day", *, clock: bool = True) -> SeriesForecaster:
     """A forecaster that repeats the latest known value a whole number of lags before.
 
     Where the past is too short for that, it repeats the last value.
@@ -58,10 +58,15 @@ def persistence(lag: Duration = "1 day", *, clock: bool = True) -> SeriesForecas
     >>> from spmpc.energy import forecasts
     >>> stamps = pd.date_range("2024-01-01", periods=7, freq="h")
     >>> past = pd.Series([1.0, 2.0, 3.0, 4.0], stamps[:4])
-    >>> forecasts.persistence("2 h")(past, stamps[4:]).tolist()
+    >>> forecasts.seasonal_naive("2 h")(past, stamps[4:]).tolist()
     [3.0, 4.0, 3.0]
     """
     return functools.partial(_repeated, lag, as_seconds(lag, "lag"), bool(clock))
+
+
+def persistence(lag: Duration = "1 day", *, clock: bool = True) -> SeriesForecaster:
+    """Old name of `seasonal_naive`."""
+    return seasonal_naive(lag, clock=clock)
 
 
 def _repeated(

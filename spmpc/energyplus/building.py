@@ -117,7 +117,7 @@ class Building:
             If EnergyPlus is not installed or fails, or the policy's answer has the wrong shape. Any
             error of the policy's own comes through as it is.
         """
-        first, last = (_day(value, name) for value, name in ((start, "start"), (end, "end")))
+        first, last = (as_day(value, name) for value, name in ((start, "start"), (end, "end")))
         if last < first:
             raise InputError(f"end, {last:%Y-%m-%d}, is before start, {first:%Y-%m-%d}")
         step = pd.Timedelta(seconds=self.step)
@@ -238,7 +238,7 @@ def small_office(weather: PathLike = "usa_il_chicago") -> Building:
     return Building(dataset.ref_models["small_office"], path, _OFFICE_HEATERS)
 
 
-def _day(value: Any, name: str) -> pd.Timestamp:
+def as_day(value: Any, name: str) -> pd.Timestamp:
     try:
         day: pd.Timestamp = pd.Timestamp(value)
         if day == day.normalize() and day.tz is None:

@@ -15,9 +15,19 @@ _MOST_AT_ONCE = 4  # terms in one transform, each of which is padded to the full
 
 
 class Atoms(NamedTuple):
-    """A discrete stand-in for a scalar Y: it is never below Y, nor more than `error` above."""
+    """A discrete stand-in for a scalar Y: it is never below Y, nor more than `error` above.
 
-    values: Array  # increasing
+    Attributes
+    ----------
+    values : (atoms,) array
+        In increasing order. The last is the most that Y can be.
+    weights : (atoms,) array
+        Their probabilities.
+    error : float
+        The most by which Y was rounded up.
+    """
+
+    values: Array
     weights: Array
     error: float
 

@@ -21,18 +21,18 @@ _ROOM = 0.01  # of its range
 _LEAST_ROOM = 1e-6  # of its size plus one, for a state that has no range
 
 
-def with_persistence(problem: Problem, persistence: ArrayLike) -> Problem:
-    """The problem for ``w = persistence * (the last w) + omega``, where its law is omega's.
+def with_error_states(problem: Problem, autoregression: ArrayLike) -> Problem:
+    """The problem for ``w = autoregression * (the last w) + omega``. Its law is omega's.
 
-    Each component with a persistence adds a state, after the others: its last value, which must
-    be measured. That state's domain is all that it can reach, about ``max|omega| / (1 - phi)``
+    Each component that has one adds a state, after the others: its last value, which must be
+    measured. That state's domain is all that it can reach, about ``max|omega| / (1 - phi)``
     from its mean, and the other states' bounds must be tenable over all of it.
 
     Parameters
     ----------
     problem : Problem
         Its `disturbance` describes omega, which is independent from step to step.
-    persistence : (disturbances,) array
+    autoregression : (disturbances,) array
         phi, the share of each disturbance that is left one step later, in [0, 1).
 
     Returns
@@ -44,23 +44,23 @@ def with_persistence(problem: Problem, persistence: ArrayLike) -> Problem:
     Raises
     ------
     InputError
-        If `persistence` has the wrong length or is outside [0, 1), or the problem already has
+        If `autoregression` has the wrong length or is outside [0, 1), or the problem already has
         error states, or has a forecast and some phi is not 0.
 
     Examples
     --------
     >>> import spmpc
-    >>> problem = spmpc.with_persistence(spmpc.OfficeZone().problem(), [0.5, 0, 0])
-    >>> problem.phases[0].states, problem.persistence.tolist()
+    >>> problem = spmpc.with_error_states(spmpc.OfficeZone().problem(), [0.5, 0, 0])
+    >>> problem.phases[0].states, problem.autoregression.tolist()
     (4, [0.5, 0.0, 0.0])
     """
-    phi, phases = as_array(persistence, "persistence", 1), problem.phases
+    phi, phases = as_array(autoregression, "autoregression", 1), problem.phases
     for index, phase in enumerate(phases):
         because = f"system.D has shape {phase.D.shape}"
-        match("persistence", phi.shape, 0, phase.D.shape[1], index, because)
+        match("autoregression", phi.shape, 0, phase.D.shape[1], index, because)
     if not ((phi >= 0) & (phi < 1)).all():
-        raise InputError(f"persistence must be from 0 up to 1, not {phi.tolist()}")
-    if problem.persistence is not None:
+        raise InputError(f"autoregression must be from 0 up to 1, not {phi.tolist()}")
+    if problem.autoregression is not None:
         raise InputError("the problem already has error states")
     (kept,) = phi.nonzero()
     if not kept.size:
@@ -104,8 +104,13 @@ def with_persistence(problem: Problem, persistence: ArrayLike) -> Problem:
         ],
         x0=None if problem.x0 is None else np.append(problem.x0, usual),
         labels=replace(labels, states=names),
-        persistence=phi,
+        autoregression=phi,
     )
+
+
+def with_persistence(problem: Problem, persistence: ArrayLike) -> Problem:
+    """Old name of `with_error_states`."""
+    return with_error_states(problem, persistence)
 
 
 def _orbit(phi: Array, pushes: list[Array]) -> Array:

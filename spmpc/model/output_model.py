@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,13 +15,15 @@ from numpy.typing import ArrayLike
 from invariant.base.arrays import Array, as_array, as_count
 from invariant.base.errors import InputError
 from spmpc.base import text
+from spmpc.base.copies import never_copied
 from spmpc.base.files import PathLike
+from spmpc.model.forecasters import Forecaster, as_forecaster
 from spmpc.model.kalman import KalmanFilter
 from spmpc.model.output_model_file import read_model, write_model
 from spmpc.model.system import System
 
-KnownForecaster = Literal["held", "perfect"] | Callable[[Array], ArrayLike]
-"""How the known disturbances are forecast; a function gets their rows up to the present one."""
+KnownForecaster = str | Forecaster | Callable[[Array], ArrayLike]
+"""How the known disturbances are forecast: see `OutputModel.prediction_errors`."""
 
 
 class Drift(NamedTuple):
@@ -47,6 +50,7 @@ class Drift(NamedTuple):
         return found
 
 
+@never_copied
 @dataclass(frozen=True, eq=False, repr=False)
 class OutputModel:
     """``x+ = Ax + Bu + Ed`` and ``y = Cx + offsets[phase] + v``. `spmpc.data.identify` makes it.
@@ -166,10 +170,11 @@ class OutputModel:
         ----------
         leads : int
             The longest lead time, in steps.
-        forecaster : {"held", "perfect"} or callable
-            How the known disturbances were forecast: by their present values, or with no error; or
-            ``forecaster(rows)``, which gets their (rows, known) array up to the present row, and
-            gives the forecast from that row on. Past its end, its last row holds.
+        forecaster : {"persistence", "yesterday", "perfect"} or Forecaster
+            How the known disturbances were forecast: as in `spmpc.replay`, or with no error. Their
+            present row is measured, so it is the last of the past. "held" is the old name of
+            "persistence". A function that can be called with the past alone is of the old form,
+            whose forecast begins with the present row.
 
         Returns
         -------
@@ -218,19 +223,37 @@ class OutputModel:
     def _forecasts(self, leads: int, forecaster: KnownForecaster) -> Array:
         known = self.known_log
         if not callable(forecaster):
-            if forecaster not in ("held", "perfect"):
+            if forecaster == "perfect":
+                return coming(known, leads)
+            if forecaster in ("persistence", "held"):
+                return known[:, None]
+            if forecaster != "yesterday":
                 raise InputError(
-                    f'forecaster must be "held", "perfect" or a function, not {forecaster!r}'
+                    'forecaster must be "persistence", "yesterday", "perfect" or a function, not '
+                    f"{forecaster!r}"
                 )
-            return known[:, None] if forecaster == "held" else coming(known, leads)
+            forecaster = as_forecaster(
+                forecaster, self.step, (1, len(known), len(self.known))
+            ).of_one_run
+        takes_steps = _needs_two_arguments(forecaster)
         found = np.full((len(known), leads, known.shape[1]), np.nan)
         for row in np.flatnonzero(~np.isnan(known).any(axis=1)).tolist():
-            given = np.asarray(by_name(forecaster(known[: row + 1].copy()), self.known, "forecast"))
+            asked: Any = (known[: row + 1].copy(), max(leads - 1, 1))[: 1 + takes_steps]
+            given = np.asarray(by_name(forecaster(*asked), self.known, "forecast"))
             if given.dtype.kind not in "iuf":
                 raise InputError(f"the forecaster must give numbers, not {given.tolist()!r:.40}")
             if not np.isnan(given).any():  # as where it looks back into a gap
-                found[row] = as_known(self, given, leads)
+                rows = as_known(self, given, leads)
+                found[row] = np.vstack([known[row], rows[:-1]]) if takes_steps else rows
         return found
+
+
+def _needs_two_arguments(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except (TypeError, ValueError) as error:
+        return isinstance(error, TypeError)
+    return False
 
 
 def estimator_of(model: OutputModel, phase: int) -> KalmanFilter:

@@ -15,7 +15,9 @@ from invariant import Polytope
 from invariant.base.arrays import Array, Mask, as_array, as_count, expect
 from invariant.base.errors import InputError
 from spmpc.base import text
-from spmpc.base.clock import DAY
+from spmpc.base.aliases import old_keywords
+from spmpc.base.clock import has_clock
+from spmpc.base.copies import never_copied
 from spmpc.base.errors import ShapeWarning
 from spmpc.base.limits import limited
 from spmpc.base.periodic import match, periodic_object
@@ -36,6 +38,8 @@ ForecasterName = Literal["persistence", "yesterday", "own"]
 T = TypeVar("T")
 
 
+@never_copied
+@old_keywords(policy="recourse", persistence="autoregression")
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """A periodic system with its disturbance, constraints and cost. It never changes.
@@ -84,7 +88,7 @@ class Problem:
     method : {"auto", "explicit", "implicit"}
         Explicit sets are the largest, and suit a few states. The implicit form plans into a
         terminal set instead. "auto" chooses by the numbers of states and inputs.
-    policy : {"tube", "affine"}
+    recourse : {"tube", "affine"}
         How the implicit form's plans answer a disturbance: by a fixed gain, or by affine
         disturbance feedback.
     x0 : (states,) array, optional
@@ -102,10 +106,14 @@ class Problem:
         The default seed of their disturbances.
     labels : Labels
         Names and units, for messages and plots.
-    persistence : (disturbances,) array, optional
-        Set by `with_persistence`, so that measured disturbances can be replayed.
+    autoregression : (disturbances,) array, optional
+        Set by `with_error_states`, so that measured disturbances can be replayed.
     readings : sequence of str
         Set by `load_problem`: a line on how each table that the file names was read.
+    policy : str
+        Old name of `recourse`.
+    persistence : array, optional
+        Old name of `autoregression`.
 
     Attributes
     ----------
@@ -165,7 +173,7 @@ class Problem:
     layers: int = 1
     horizon: int = 1
     method: Method = "auto"
-    policy: Recourse = "tube"
+    recourse: Recourse = "tube"
     x0: ArrayLike | None = None
     last_input: Any = None
     start: int = 0
@@ -173,7 +181,7 @@ class Problem:
     runs: int = 100
     seed: int = 0
     labels: Labels = field(default_factory=Labels)
-    persistence: ArrayLike | None = None
+    autoregression: ArrayLike | None = None
     readings: Sequence[str] = ()
     phases: tuple[Phase, ...] = field(init=False)
     carried: Carried = field(init=False, default=Carried(np.zeros(0, dtype=bool)))
@@ -197,7 +205,7 @@ class Problem:
         own["costs"] = tuple(self.costs) if isinstance(self.costs, Sequence) else (self.costs,)
         if not all(isinstance(term, Cost) for term in self.costs):
             raise InputError("costs must be terms from spmpc.costs")
-        options = {"method": get_args(Method), "policy": get_args(Recourse)}
+        options = {"method": get_args(Method), "recourse": get_args(Recourse)}
         if self.forecaster is not None:
             options["forecaster"] = get_args(ForecasterName)
         for name, choices in options.items():
@@ -516,7 +524,7 @@ class Problem:
         return self.constraints[index].name or f"constraint {index + 1}"
 
     def phase_name(self, phase: int) -> str:
-        """The phase in words, with its clock time if the period is whole days.
+        """The phase in words, with its clock time if it has one.
 
         Parameters
         ----------
@@ -529,9 +537,9 @@ class Problem:
             Such as "phase 32 (08:00)".
         """
         step = self.system.step
-        if step is None or step * len(self.phases) % DAY:
+        if not has_clock(step, len(self.phases)):
             return f"phase {phase}"
-        return f"phase {phase} ({text.clock(phase * step)})"
+        return f"phase {phase} ({text.clock(phase * (step or 0.0))})"
 
 
 def restated(problem: Problem, **changes: Any) -> Problem:
@@ -550,4 +558,4 @@ def flat(constraints: Any) -> Any:
 
 def _warn_of(ambiguities: Sequence[str]) -> None:
     for message in ambiguities:
-        warnings.warn(message, ShapeWarning, stacklevel=4)
+        warnings.warn(message, ShapeWarning, stacklevel=5)

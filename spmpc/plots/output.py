@@ -83,7 +83,7 @@ def account(report: OutputReport, constraint: int | str = 0, *, ax: Axes | None 
 
 
 def debt(report: OutputReport, constraint: int | str = 0, *, ax: Axes | None = None) -> Axes:
-    """Draw by how much the losses so far are above what is allowed. Below zero is a credit.
+    """Draw by how much the losses so far are above what is allowed. Below zero is slack.
 
     Parameters
     ----------
@@ -105,9 +105,9 @@ def debt(report: OutputReport, constraint: int | str = 0, *, ax: Axes | None = N
         If there is no such constraint.
     """
     row, ax = _constraint(report, constraint), axes_or_new(ax)
-    ax.plot(_days(report), (report.debt - report.credit)[:, row], color=VERMILION, label="debt")
+    ax.plot(_days(report), -report.slack[:, row], color=VERMILION, label="debt")
     ax.axhline(0, color=GREY, lw=0.5)
-    ax.set(xlabel="days since the start", ylabel="debt less credit")
+    ax.set(xlabel="days since the start", ylabel="debt; below 0, slack")
     return ax
 
 

@@ -33,7 +33,7 @@ def figures(
     def add(caption: object, plot: Callable[..., Axes], *arguments: object) -> None:
         wanted.append((str(caption), functools.partial(plot, runs, *arguments)))
 
-    for index in range(runs.w.shape[2] * runs.measured)[:_MOST]:
+    for index in range(runs.w.shape[2] * (runs.measured and runs.report.on_model))[:_MOST]:
         if _is_uncertain(runs, index):
             add(labels.of("disturbances", index), trajectories.disturbances, index)
     for index in (bounded or [0])[:_MOST]:

@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from numpy.typing import ArrayLike
 
 from invariant.base.arrays import Array
+from spmpc.base.clock import DAY, has_clock
 from spmpc.base.text import clock
 from spmpc.model.problem import Problem
 
@@ -18,6 +19,8 @@ BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#666666"
 PALETTE = [BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 
 _TICK_HOURS = (0.25, 0.5, 1, 2, 3, 6, 12)  # each divides a day; beyond them, whole days
+_UNITS = {"years": 365.25 * DAY, "days": DAY, "h": 3600.0, "min": 60.0}
+_LEAST_UNITS = 3  # that an axis spans
 _LABEL_INCHES = 0.65  # the room that a clock time needs
 
 
@@ -50,24 +53,33 @@ def date_axis(ax: Axes, stamps: Any) -> Array:
 
 
 def time_axis(ax: Axes, problem: Problem, steps: ArrayLike) -> Array:
-    """Label the x axis, and place steps counted from phase 0: in hours if they have a length."""
-    if problem.system.step is None:
+    """Label the x axis, and place steps counted from phase 0.
+
+    They are in hours, shown as a time of day, if the phases have one. Otherwise they are in a unit
+    that suits their span, or plain numbers if a step has no length.
+    """
+    step = problem.system.step
+    if step is None:
         ax.set_xlabel("step")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         return np.asarray(steps, dtype=float)
-    hours: Array = np.asarray(steps) * (problem.system.step / 3600)
+    hours: Array = np.asarray(steps) * (step / 3600)
     span = float(np.ptp(hours))
-    if span < _TICK_HOURS[0]:
-        ax.set_xlabel("time (s)")
-        return 3600 * hours
+    if span < _TICK_HOURS[0] or not has_clock(step, len(problem.phases)):
+        fitting = (unit for unit in _UNITS.items() if 3600 * span >= _LEAST_UNITS * unit[1])
+        name, seconds = next(fitting, ("s", 1.0))
+        ax.set_xlabel(f"time ({name})")
+        return hours * (3600 / seconds)
     least = span / max(2.0, ax.bbox.width / ax.figure.dpi / _LABEL_INCHES)
     spacing = next((s for s in _TICK_HOURS if s >= least), 24 * np.ceil(least / 24))
 
     def tick(hour: float, _: int) -> str:
-        names_day = span > 24 and (spacing >= 24 or hour % 24 == 12)
-        return clock(3600 * hour) + (f"\nday {int(hour // 24) + 1}" if names_day else "")
+        day = int(hour // 24) + 1
+        if spacing >= 24:
+            return str(day)
+        return clock(3600 * hour) + (f"\nday {day}" if span > 24 and hour % 24 == 12 else "")
 
-    ax.set_xlabel("time of day")
+    ax.set_xlabel("day" if spacing >= 24 else "time of day")
     ax.xaxis.set_major_locator(MultipleLocator(spacing))
     ax.xaxis.set_major_formatter(FuncFormatter(tick))
     return hours

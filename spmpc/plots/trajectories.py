@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 
 from invariant.base.arrays import Array, Indices
 from invariant.base.errors import InputError
+from spmpc.control.plan import PlannedTrajectory
 from spmpc.model.labels import LabelKind
 from spmpc.model.phase import Phase
+from spmpc.model.problem import Problem
 from spmpc.plots.style import (
     BLUE,
     GREY,
@@ -55,20 +57,7 @@ def states(runs: Runs, index: int = 0, *, steps: slice = ALL, ax: Axes | None = 
         If there is no such state, `steps` selects nothing, or the runs kept only statistics.
     """
     ax, time, phases = _quantity(runs, "states", runs.x, index, steps, ax)
-    for row in range(len(runs.problem.constraints)):
-        bound, limit = np.transpose([_bounds_on(phase, row, index) for phase in phases])
-        name = literal(runs.problem.constraint_name(row))
-        for values, style, label in ((bound, "--", name), (limit, ":", f"{name}, at max_loss")):
-            levels = np.unique(values[np.isfinite(values)])
-            line: dict[str, Any] = {"color": VERMILION, "lw": 1.2}
-            if (
-                len(levels) <= _MOST_LEVELS
-                and np.count_nonzero(np.diff(np.nan_to_num(values))) > _MOST_STRIPES
-            ):
-                for level in levels:
-                    ax.axhline(level, ls=style, label=label if level == levels[0] else "", **line)
-            elif levels.size:
-                ax.step(time, values, style, where="post", label=label, **line)
+    _draw_bounds(ax, time, runs.problem, phases, index)
     return ax
 
 
@@ -242,6 +231,69 @@ def layer(runs: Runs, *, steps: slice = ALL, ax: Axes | None = None) -> Axes:
     ax.stackplot(time, shares, labels=labels, colors=layer_colors(len(numbers)), step="post", lw=0)
     ax.set(ylabel="share of runs (%)", ylim=(0, 100))
     return ax
+
+
+def plan(
+    plan: PlannedTrajectory, index: int = 0, *, of: str = "states", ax: Axes | None = None
+) -> Axes:
+    """One state or input of a controller's last plan, with its bounds.
+
+    Parameters
+    ----------
+    plan : PlannedTrajectory
+        From ``controller.plan``.
+    index : int
+        Which state or input, counted from 0. The first states of an `OutputController` are its
+        outputs.
+    of : {"states", "inputs"}
+        Which of the two to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If there is no such state or input, or the controller has not taken a step.
+    """
+    if not isinstance(plan, PlannedTrajectory):
+        raise InputError(f"plan must be controller.plan after a step, not {plan!r:.40}")
+    if of not in ("states", "inputs"):
+        raise InputError(f'of must be "states" or "inputs", not {of!r}')
+    problem, numbers = plan.problem, plan.phase + np.arange(len(plan.x))
+    values = _column((plan.x if of == "states" else plan.u)[None], index)[0]
+    phases, ax = [problem.phases[j % len(problem.phases)] for j in numbers], axes_or_new(ax)
+    time = time_axis(ax, problem, numbers)
+    if of == "states":
+        ax.plot(time, values, ".-", color=BLUE, lw=1, label="planned")
+        _draw_bounds(ax, time, problem, phases, index)
+    else:
+        ax.step(time, np.append(values, values[-1]), where="post", color=BLUE, label="planned")
+        _range(ax, time, [phase.input for phase in phases], index, "limits")
+    ax.set_ylabel(literal(problem.labels.of("states" if of == "states" else "inputs", index)))
+    return ax
+
+
+def _draw_bounds(ax: Axes, time: Array, problem: Problem, phases: list[Phase], index: int) -> None:
+    """The constraints that bound one state alone."""
+    for row in range(len(problem.constraints)):
+        bound, limit = np.transpose([_bounds_on(phase, row, index) for phase in phases])
+        name = literal(problem.constraint_name(row))
+        for values, style, label in ((bound, "--", name), (limit, ":", f"{name}, at max_loss")):
+            levels = np.unique(values[np.isfinite(values)])
+            line: dict[str, Any] = {"color": VERMILION, "lw": 1.2}
+            if (
+                len(levels) <= _MOST_LEVELS
+                and np.count_nonzero(np.diff(np.nan_to_num(values))) > _MOST_STRIPES
+            ):
+                for level in levels:
+                    ax.axhline(level, ls=style, label=label if level == levels[0] else "", **line)
+            elif levels.size:
+                ax.step(time, values, style, where="post", label=label, **line)
 
 
 def _column(values: Array, index: int) -> Array:

@@ -17,7 +17,7 @@ from spmpc.base.periodic import Periodic, periodic_array
 from spmpc.base.schedule import ByPhase, Calendar, as_seconds
 from spmpc.base.text import suggestion
 from spmpc.model.costs import Moves, Peak, Quadratic, Tracking
-from spmpc.model.error_states import with_persistence
+from spmpc.model.error_states import with_error_states
 from spmpc.model.labels import Labels, Quantity
 from spmpc.model.laws import Bounded, Discrete, Law, Normal, TruncatedNormal, Uniform
 from spmpc.model.problem import Problem
@@ -206,8 +206,9 @@ def _problem(
     allowance: Allowance,
 ) -> Problem:
     period, names = calendar.period, file.system
-    persistence = file.disturbance.persistence
-    if persistence is not None:
+    _respell(file.controller, "controller", policy="recourse")
+    _respell(file.disturbance, "disturbance", persistence="autoregression")
+    if (autoregression := file.disturbance.autoregression) is not None:
         _spend_on_error_states(file, system, period, allowance)
     states, inputs, disturbances = (
         [*map(_quantity, each)] for each in (names.states, names.inputs, names.disturbances)
@@ -242,15 +243,24 @@ def _problem(
         problem = Problem(system, constraints=constraints, period=period, labels=labels, **given)
     except InputError as error:
         raise InputError(_with_file_key(str(error), file)) from None
-    return problem if persistence is None else with_persistence(problem, persistence)
+    return problem if autoregression is None else with_error_states(problem, autoregression)
+
+
+def _respell(table: Table, path: str, **renamed: str) -> None:
+    """Move the value of each old key to its new one."""
+    for old, new in renamed.items():
+        if (value := getattr(table, old)) is not None:
+            if getattr(table, new) is not None:
+                raise InputError(f"{path}.{old} is the old name of {path}.{new}; give only {new}")
+            vars(table).update({old: None, new: value})
 
 
 def _spend_on_error_states(
     file: ProblemFile, system: System, period: int, allowance: Allowance
 ) -> None:
     """They give every phase its own matrices, domain and normals."""
-    key = "disturbance.persistence"
-    if errors := int(np.count_nonzero(as_array(file.disturbance.persistence, "persistence", 1))):
+    key = "disturbance.autoregression"
+    if errors := int(np.count_nonzero(as_array(file.disturbance.autoregression, key, 1))):
         states, *others = (matrix.shape[1] for matrix in system.at(0))
         allowance.spend(key, (states + errors) * (3 * (states + errors) + sum(others)), period)
         allowance.spend(key, states + errors, period * len(file.constraint))

@@ -45,7 +45,8 @@ class DisturbanceTable(Table):
     weights: Any = None
     margin: Any = None
     padding: Any = None
-    persistence: Any = None
+    autoregression: Any = None
+    persistence: Any = None  # its old name
     step: Any = None
     clock: str | None = None
     columns: list[str] | None = None
@@ -76,7 +77,8 @@ class ControllerTable(Table):
     layers: int | None = None
     horizon: Any = None
     method: str | None = None
-    policy: str | None = None
+    recourse: str | None = None
+    policy: str | None = None  # its old name
 
 
 class QuadraticTable(Table):

@@ -49,7 +49,7 @@ def office_for(law: Path, folder: Path) -> str:
         by_phase = fitted.points or fitted.mean
         if fitted.step is None or not isinstance(by_phase, list):
             raise InputError("was not written by spmpc fit")
-        if np.any(fitted.persistence):
+        if np.any(fitted.autoregression):
             raise InputError("has an error state; fit with --forecast persistence instead")
         step = as_seconds(fitted.step, "disturbance.step")
     template, days = (

@@ -51,5 +51,7 @@ def _share(share: Estimate | None) -> str:
 def _verdict(runs: Runs, promised: bool) -> str:
     if not runs.report.passed:
         return "FAILED" if promised else "not kept"
+    if not runs.report.on_model:
+        return "checks pass"
     uncovered = runs.report.uncovered
     return f"holds, but for {uncovered:,} uncovered" if uncovered else "holds"

@@ -52,6 +52,18 @@ def save_report(
     InputError
         If the trajectories were not kept, or the file cannot be written.
     """
+    write_page(path, "spmpc report", report_parts(runs, baselines, command, source, optimum, notes))
+
+
+def report_parts(
+    runs: Runs,
+    baselines: Mapping[str, Runs] | None = None,
+    command: str | None = None,
+    source: str | None = None,
+    optimum: Optimum | None = None,
+    notes: Sequence[str] = (),
+) -> list[str]:
+    """The HTML of `save_report`, for a page that has more to show."""
     from spmpc.plots.report_figures import figures
 
     problem, report = runs.problem, runs.report
@@ -62,15 +74,19 @@ def save_report(
     ]
     remarks = [*notes, *(str(each).replace("\n  ", "; ") for each in report.losses), *report.notes]
     packages = ["numpy", "scipy", "highspy", "daqp", "cvxpy", "matplotlib"]
+    start = runs.x[0, 0]
     repeat = [
         ["seed", "none: measured disturbances" if runs.measured else str(runs.seed)],
-        ["start", f"{text.vector(np.asarray(problem.x0), 12)} at {problem.phase_name(runs.start)}"],
+        [
+            "start",
+            f"{text.vector(start[~np.isnan(start)], 12)} at {problem.phase_name(runs.start)}",
+        ],
         ["fingerprint", fingerprint(fingerprint_parts(problem))],
         ["spmpc", __version__],
         ["Python", platform.python_version()],
         *([name, importlib.metadata.version(name)] for name in packages),
     ]
-    parts = [
+    return [
         verdict(report.verdict, bool(warn)),
         element("p", report.promise),
         "<h2>Problem</h2>",
@@ -87,7 +103,6 @@ def save_report(
         table(["", ""], *repeat),
         *(element("pre", block) for block in (command, source) if block),
     ]
-    write_page(path, "spmpc report", parts)
 
 
 def _problem_rows(runs: Runs) -> list[list[str]]:
@@ -109,5 +124,5 @@ def _problem_rows(runs: Runs) -> list[list[str]]:
         rows.append([problem.constraint_name(index), f"{shown}; {terms if counted else 'hard'}"])
     return [
         *rows,
-        ["controller", f"horizon {problem.horizon}, {text.counted(problem.layers, 'layer')}"],
+        ["controller", runs.controller],
     ]

@@ -28,8 +28,8 @@ def choose_method(problem: Problem) -> tuple[str, str]:
     """The method to try, "explicit" or "implicit", and why."""
     if problem.method != "auto":
         return problem.method, "the problem asks for it"
-    if problem.policy == "affine":
-        return "implicit", "affine feedback is a policy of that method"
+    if problem.recourse == "affine":
+        return "implicit", "affine feedback is a recourse of that method"
     states = max(phase.states for phase in problem.phases)
     inputs = max(phase.input.dim for phase in problem.phases)
     size = f"{counted(states, 'state')} and {counted(inputs, 'input')}"
@@ -188,7 +188,7 @@ def verify(
 def _verify(problem: Problem, sets: Sets | ImplicitSets, exact: bool) -> Certificate:
     if isinstance(sets, StandInSets) and sets.explicit:
         refuse_other_problem(sets.parts, problem)
-        sets = sets.full if exact else sets
+        sets = sets.compute_full() if exact else sets
     if isinstance(sets, ImplicitSets):
         if exact:
             raise InputError(

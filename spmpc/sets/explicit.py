@@ -9,12 +9,14 @@ from typing import Any
 from invariant import NestedLayers, NoSequenceError, Polytope, certify, nested_layers
 from invariant.base.arrays import as_count
 from invariant.base.errors import InputError, LimitError, UnboundedError
+from spmpc.base.copies import never_copied
 from spmpc.model.problem import Problem
 from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts, refuse_other_problem
 from spmpc.sets.stages import explain, nominal_bounds, spends, stages_of, state_names
 from spmpc.sets.widening import least_widening
 
 
+@never_copied
 @dataclass(frozen=True, eq=False, repr=False)
 class Sets(NestedLayers):
     """A problem's certified sets: one polytope for each layer and phase. `compute_sets` makes them.

@@ -14,6 +14,7 @@ from invariant.sets.feedback import Box, Feedback
 from invariant.sets.feedback_design import FeedbackDesign, find_feedback
 from invariant.sets.terminal_sets import TerminalSet, check_feedback_sets, feedback_sets
 from invariant.solvers.riccati import periodic_lqr
+from spmpc.base.copies import never_copied
 from spmpc.base.periodic import Periodic, match, periodic_array, periodic_object
 from spmpc.model.costs import references
 from spmpc.model.problem import Problem
@@ -48,6 +49,7 @@ class Terminal:
     feedforward: Any = None
 
 
+@never_copied
 @dataclass(frozen=True, eq=False, repr=False)
 class ImplicitSets:
     """What stands in for the layers: a terminal controller, and sets that it keeps invariant.

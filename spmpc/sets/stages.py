@@ -14,14 +14,17 @@ from invariant.sets.iteration import UNTRACED
 from spmpc.base import text
 from spmpc.model.problem import Problem
 
-_KNOWN: WeakKeyDictionary[Problem, list[Stage]] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Problem, tuple[list[Stage], list[Indices]]] = WeakKeyDictionary()
 
 
 def stages_of(problem: Problem) -> list[Stage]:
-    """One stage per phase. Its `nominal` set is ``g @ (Ax + Bu + Dd) <= h + q(allowed)``."""
+    """One stage per phase. Its `nominal` set is ``g @ (Ax + Bu + Dd) <= h + q(allowed)``.
+
+    That is (3.12) of the thesis, and its X is the feasible set (3.15).
+    """
     if problem in _KNOWN:
-        return _KNOWN[problem]
-    stages = []
+        return _KNOWN[problem][0]
+    stages, tightened_rows = [], []
     shared: dict[object, Polytope] = {}  # equal sets as one object, which is worked out once
     for index, phase in enumerate(problem.phases):
         check_time()
@@ -31,7 +34,8 @@ def stages_of(problem: Problem) -> list[Stage]:
         X = shared.setdefault((X.dim, X.H.tobytes(), X.h.tobytes()), X)
         sets = {"X": X, "U": phase.input, "nominal": nominal, "forecast": phase.forecast}
         stages.append(Stage(phase.A, phase.B, D=phase.D, W=phase.disturbance, **sets))
-    return _KNOWN.setdefault(problem, stages)
+        tightened_rows.append(rows)
+    return _KNOWN.setdefault(problem, (stages, tightened_rows))[0]
 
 
 def nominal_bounds(problem: Problem) -> list[float]:
@@ -49,7 +53,8 @@ def tightened(problem: Problem, phase: int) -> Indices:
 
     Where the allowed average is no less than the largest loss, the feasible set says it all.
     """
-    return _tightenings(problem, phase)[0]
+    stages_of(problem)
+    return _KNOWN[problem][1][phase]
 
 
 def _tightenings(problem: Problem, phase: int) -> tuple[Indices, Array]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-from invariant import Polytope
+from invariant import Certificate, Polytope
 from invariant.base import deadline
 from invariant.base.errors import InputError
 from invariant.sets.budget import TIME_LIMIT
@@ -23,9 +23,8 @@ _OF_EXPLICIT_SETS = {"layer", *(each.name for each in fields(Sets))}
 class StandInSets(ImplicitSets):
     """What `compute_sets` gives where the largest sets would take long. They keep the guarantee.
 
-    Whatever is asked of explicit sets, such as ``sets[0]``, ``sets.layer(...)`` or
-    ``sets.certificate``, is answered by `full`. A `Controller` changes to `full` by itself if only
-    they admit its start.
+    Whatever is asked of explicit sets, such as ``sets[0]`` or ``sets.layer(...)``, is answered by
+    `compute_full`. A `Controller` changes to those sets by itself if only they admit its start.
 
     Attributes
     ----------
@@ -46,16 +45,31 @@ class StandInSets(ImplicitSets):
     explicit : bool
         Whether they stand in for explicit sets, and not for those of a slower terminal gain.
     time_limit : float
-        Seconds for computing `full`.
+        Seconds for `compute_full`.
     """
 
     problem: Problem
     explicit: bool
     time_limit: float = TIME_LIMIT
 
+    def compute_full(self) -> Sets | ImplicitSets:
+        """Compute the sets that these stand in for. That may take long, but is done only once.
+
+        Returns
+        -------
+        Sets or ImplicitSets
+            The explicit sets, or those of the terminal gain with the most room.
+        """
+        return self.full
+
+    @property
+    def certificate(self) -> Certificate:
+        """The check of these sets' own invariance. Those of `compute_full` have another."""
+        return Certificate(self.margin, vertices=0)
+
     @cached_property
     def full(self) -> Sets | ImplicitSets:
-        """The sets that these stand in for, computed when first asked for."""
+        """Old name of `compute_full`."""
         if self.explicit:
             with deadline.time_limit(self.time_limit, ADVICE):
                 return explicit_sets(self.problem, time_limit=self.time_limit)
@@ -98,7 +112,7 @@ class StandInSets(ImplicitSets):
 
 def as_explicit(sets: Sets | ImplicitSets) -> Sets:
     """The explicit sets that these are, or stand in for."""
-    found = sets.full if isinstance(sets, StandInSets) and sets.explicit else sets
+    found = sets.compute_full() if isinstance(sets, StandInSets) and sets.explicit else sets
     if isinstance(found, ImplicitSets):
         raise InputError(
             "these sets are for the implicit method, which has no layers to show; set "

@@ -26,12 +26,13 @@ FINER = 4 * CELLS
 _TOLERANCE = 1e-9  # relative, on the leeway and on the average
 _COLUMNS = 4096  # steps times runs in one stretch
 
-Plant = Literal["assumed", "claimed", "measured"]
+Origin = Literal["assumed", "claimed", "measured", "other"]
 """What made the runs.
 
 "assumed": the problem's own model and law, which need no check. "claimed": something that should
 fit them, so a step that does not is a failure. "measured": reality, so a step that does not fit,
-or has no admissible input, is not covered, and is left out of every check.
+or has no admissible input, is not covered, and is left out of every check. "other": a plant that is
+not the model, so nothing is known of where a step aimed, and the checks that need that are skipped.
 """
 
 
@@ -79,9 +80,9 @@ class Audit:
     """Follows a batch of runs, numbered from `first_run`, from the states `x` at `phase`."""
 
     def __init__(
-        self, problem: Problem, phase: int, x: Array, first_run: int = 0, plant: Plant = "claimed"
+        self, problem: Problem, phase: int, x: Array, first_run: int = 0, origin: Origin = "claimed"
     ) -> None:
-        self.problem, self._plant, self._first_run = problem, plant, first_run
+        self.problem, self._origin, self._first_run = problem, origin, first_run
         self.counter, self._taken = Counter.start(problem, phase), 0
         runs = x.shape[1]
         shape = len(problem.constraints), runs
@@ -92,7 +93,7 @@ class Audit:
         self._memory = first_memory(problem, problem.last_input, runs)
         self._tolerances: dict[int, Array] = {}
         # No one chose the start, so a replay does not check it, and it is never to blame for debt.
-        checked = np.full(runs, plant != "measured")
+        checked = np.full(runs, origin != "measured")
         start = _Group(phase - 1, np.zeros(1, dtype=np.intp), checked, checked)
         self._count(phase, self._check_states(start, x), np.zeros(runs, dtype=bool))
 
@@ -114,7 +115,7 @@ class Audit:
             covered[places] = groups[phase].covered.reshape(own[1:])
 
             fits[places] = groups[phase].fits.reshape(own[1:])
-        if self._plant == "measured" and steps[0].feasible is not None:
+        if self._origin == "measured" and steps[0].feasible is not None:
             self._check_excuses(steps, fits)
         for place, (phase, _, u, x, price, *_) in enumerate(steps):
             cost, self._memory = step_cost(problem, phase, price, u, x, self._memory)
@@ -129,6 +130,10 @@ class Audit:
             for row in np.flatnonzero(after.counted).tolist():
                 at = row, places
                 self._check_average(group, row, average[at].ravel(), overdrawn[at].ravel())
+                if self._origin == "other":
+                    found = self._overspending(group, row, losses[at].ravel(), leeway[at].ravel())
+                    terms[:, row, places] = np.reshape(found, (3, len(places), runs))
+                    continue
                 brackets[row] = bracket = self._bracket(phase, row, aimed[at].ravel())
                 if not problem.phases[phase].disturbance.worst_case:
                     found = self._deviations(
@@ -156,7 +161,7 @@ class Audit:
         blank, every = np.zeros(x.shape[1]), np.ones(x.shape[1], dtype=bool)
         group = _Group(phase, self._taken + np.array(places), every, every)
         if feasible is not None:
-            if self._plant != "measured":
+            if self._origin != "measured":
                 self._record(("feasible", None), group, blank, ~feasible)
             self._record(("fell back", None), group, blank, fell_back)
         self._check_inside("input", group, now.input, u, now.input.bounds)
@@ -165,11 +170,11 @@ class Audit:
             moved = (forecast != given)[now.forecast_varies].any(axis=0)
             self._record(("moved", None), group, blank, moved)
         nominal = now.nominal(x, u, forecast)
-        if self._plant != "assumed":
-            beyond = now.unexplained(nominal, ends, after.g, self._plant == "measured")
-            name = "support" if self._plant == "claimed" else "outside"
+        if self._origin in ("claimed", "measured"):
+            beyond = now.unexplained(nominal, ends, after.g, self._origin == "measured")
+            name = "support" if self._origin == "claimed" else "outside"
             self._record((name, None), group, beyond, beyond > 0)
-        if self._plant == "measured":
+        if self._origin == "measured":
             covered = (beyond <= 0) & (True if feasible is None else feasible)
             self._record(("uncovered", None), group, beyond, ~covered)
             group = group._replace(covered=covered, fits=beyond <= 0)
@@ -288,6 +293,18 @@ class Audit:
         doubt = covered * (high - low) / 2
         return deviation, ((np.abs(deviation) + doubt) ** 2 + 2 * covered * variance) / 3, doubt
 
+    def _overspending(
+        self, group: _Group, row: int, loss: Array, leeway: Array
+    ) -> tuple[Array, Array, Array]:
+        """As `_deviations`, with no model: each loss less `allowed`, where that was its leeway."""
+        allowed = self.problem.allowed[row]
+        most = self.problem.phases[self.problem.following(group.phase)].max_loss[row]
+        tight = (leeway <= allowed * (1 + _TOLERANCE)) & np.isfinite(most)
+        deviation = np.where(tight, loss - allowed, 0.0)
+        # No loss within [0, most] whose mean is at most `allowed` has a larger second moment.
+        moment = np.where(tight, allowed * max(most - allowed, allowed) if tight.any() else 0, 0.0)
+        return deviation, (deviation**2 + 2 * moment) / 3, 0 * deviation
+
     def _add_martingales(self, deviations: Array, variances: Array, doubts: Array) -> None:
         """Add step by step, so that the sums' bits do not depend on the stretches."""
         sums = self.evidence.sums
@@ -318,7 +335,7 @@ class Audit:
             inside = (excess <= self._tolerances[id(polytope)]).all(axis=0)
             return (excess / lengths(H)[:, None]).max(axis=0), np.asarray(~inside)
 
-        if self._plant != "measured" and unwrap(polytope).box is not None:  # the extremes tell
+        if self._origin != "measured" and unwrap(polytope).box is not None:  # the extremes tell
             distances, fails = beyond(np.column_stack([points.min(axis=1), points.max(axis=1)]))
             if not fails.any():
                 self._tally((name, None), Tally(points.shape[1], 0, float(distances.max())))
@@ -326,7 +343,7 @@ class Audit:
         self._record((name, None), group, *beyond(points))
 
     def _record(self, key: Key, group: _Group, values: Array, fails: Mask) -> None:
-        if self._plant == "measured":
+        if self._origin == "measured":
             values, fails = values[group.covered], fails & group.covered
         count, first = int(np.count_nonzero(fails)), None
         if count:

@@ -73,14 +73,14 @@ class Checkpoint:
                 self._check_repeats(batch)
                 checked = True
             reached = self._done[-1].stop if self._done else 0
-            if batch is not None and reached <= first < end <= loop.plant.runs:
+            if batch is not None and reached <= first < end <= loop.study.runs:
                 self._done.append(batch.runs)
         if self.missing():
             output_folder(folder)
 
     def missing(self) -> list[range]:
         starts = [0, *(runs.stop for runs in self._done)]
-        ends = [*(runs.start for runs in self._done), self._loop.plant.runs]
+        ends = [*(runs.start for runs in self._done), self._loop.study.runs]
         return [range(*gap) for gap in zip(starts, ends, strict=True) if gap[0] < gap[1]]
 
     def finished(self) -> Iterator[Batch]:
@@ -94,6 +94,7 @@ class Checkpoint:
         arrays: dict[str, Any] = {"about": json.dumps(about | {"tallies": tallies})}
         arrays |= {f"sums/{name}": values for name, values in evidence.sums.items()}
         arrays |= {f"trajectories/{name}": values for name, values in trajectories.items()}
+        arrays |= {} if evidence.checksum is None else {"checksum": evidence.checksum}
         with atomic(self._path(runs)) as file:
             np.savez(file, cost=evidence.cost, **arrays)
         return batch
@@ -125,7 +126,7 @@ class Checkpoint:
         )
         for name in _LATER_SUMS if "loss" in sums else ():
             sums.setdefault(name, np.nan * sums["loss"])
-        batch = Batch(runs, Evidence(cost, sums, tallies), kept)
+        batch = Batch(runs, Evidence(cost, sums, tallies, arrays.get("checksum")), kept)
         return batch if self._is_complete(batch) else None
 
     def _is_complete(self, batch: Batch) -> bool:
@@ -182,7 +183,7 @@ def study_digest(problem: Problem) -> str:
         problem.forgetting,
         problem.horizon,
     ]
-    values += [problem.method, problem.policy, problem.start, problem.steps, str(problem.seed)]
+    values += [problem.method, problem.recourse, problem.start, problem.steps, str(problem.seed)]
     values += [[] if problem.x0 is None else problem.x0]
     values += [] if problem.last_input is None else [problem.last_input]
     values += [np.array(rows) for rows in problem.phases[0].groups]
@@ -197,7 +198,7 @@ def study_digest(problem: Problem) -> str:
 def _digest(loop: ClosedLoop) -> str:
     values: list[Any] = [
         study_digest(loop.problem.replace(steps=1, seed=0)),
-        study_digest(loop.plant),
+        study_digest(loop.study),
         loop.keep,
     ]
     if isinstance(loop.controller, Controller):
@@ -209,5 +210,5 @@ def _digest(loop: ClosedLoop) -> str:
             values += sets.feedback.feedforward or []
     if loop.prices is not None and not callable(loop.prices):
         values += [as_array(row, "prices", 0, 1) for row in loop.prices]  # type: ignore[union-attr]
-    values += loop.source.signature()
+    values += loop.source.signature() + ["another plant"] * (loop.origin == "other")
     return digest(values + [loop.recover] * loop.measured)

@@ -1,26 +1,27 @@
-"""The closed loop for a batch of runs, under drawn disturbances or measured ones."""
+"""The closed loop: any controller on any plant, for a batch of runs."""
 
 from __future__ import annotations
 
 import copy
-import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import threadpoolctl
 
-from invariant.base.arrays import Array, apply
-from spmpc.control.controller import Controller, Policy
+from invariant.base.arrays import Array
+from invariant.base.errors import InputError
+from spmpc.control.controller import Controller
+from spmpc.control.protocol import AnyController, ControlLaw, Decision
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Prices, price_at, prices_from
-from spmpc.simulation.audit import Audit, Plant, Step, stretch_length
-from spmpc.simulation.disturbances import Drawn, Measured
-from spmpc.simulation.drivers import BatchDriver, FunctionDriver, StepDriver
+from spmpc.simulation.audit import Audit, Origin, Step, stretch_length
+from spmpc.simulation.checksum import add_to_checksum
+from spmpc.simulation.controllers import COPIES, Certified
+from spmpc.simulation.disturbances import Drawn, Measured, Observed
 from spmpc.simulation.evidence import Evidence
-
-_DIVERGED = 1e30  # states are held within this, so that their squares stay finite
+from spmpc.simulation.plants import BatchPlant, Drive
 
 _BATCH = 4096  # runs that advance together: enough to hide Python's overhead, and stay in cache
 _SOLVES = 2000  # steps per batch where each needs a solver, so that little is lost with a worker
@@ -36,54 +37,65 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class ClosedLoop:
-    """A controller on the plant of `source`, judged by the guarantee of `problem`.
+    """A `law` on a `plant` that meets the disturbances of `source`, judged by `problem`.
 
-    `recover` is for measured disturbances, as in `replay`.
+    `controller` is what the user gave for the law. `recover` is as in `replay`.
     """
 
     problem: Problem
     source: Drawn | Measured
-    controller: Controller | Policy
+    plant: BatchPlant
+    origin: Origin
+    controller: AnyController
+    law: ControlLaw
     prices: Prices | None
     keep: bool
     recover: bool = False
 
     @property
-    def plant(self) -> Problem:
+    def study(self) -> Problem:
         """`problem` with the study's size, and the law that is really drawn from."""
-        return self.source.plant
+        return self.source.study
 
     @property
     def measured(self) -> bool:
         return isinstance(self.source, Measured)
 
     @property
+    def horizon(self) -> int:
+        """How far the controller's forecasts reach."""
+        own = getattr(self.controller, "problem", None)
+        return (own if isinstance(own, Problem) else self.study).horizon
+
+    @property
     def batch_size(self) -> int:
-        controller = self.controller
-        if isinstance(controller, Controller) and controller.form.solves:
+        sizes = [_BATCH, self.plant.batch_size, getattr(self.law, "batch_size", _BATCH)]
+        if isinstance(controller := self.controller, Controller):
+            sizes += [COPIES] * (controller.policy is not None)
             shares = controller.form.reuses and controller.policy is None
-            size = (_SHARED_SOLVES if shares else _SOLVES) // self.plant.steps
-            return min(max(1, size), _BATCH)
-        if self.source.forecaster is None:
-            return _BATCH
-        return min(max(1, _PAST // int(np.prod(shapes(self.plant)["w"]))), _BATCH)
+            if controller.form.solves:
+                sizes.append((_SHARED_SOLVES if shares else _SOLVES) // self.study.steps)
+        if self.source.forecaster is not None:
+            sizes.append(_PAST // int(np.prod(shapes(self.study)["w"])))
+        return max(1, min(sizes))
 
     def unshared(self) -> ClosedLoop:
-        """A copy that another thread can run: it builds its own solver problems."""
-        if not isinstance(self.controller, Controller):
-            return self
-        controller = copy.copy(self.controller)
-        controller.form = copy.copy(controller.form)
-        return replace(self, controller=controller)
+        """A copy that another thread can run: a `Controller` builds its own solver problems."""
+        loop = copy.copy(self)
+        if isinstance(self.law, Certified):
+            law, controller = copy.copy(self.law), copy.copy(self.law.controller)
+            law.controller, controller.form = controller, copy.copy(controller.form)
+            vars(loop).update(law=law, controller=controller)
+        return loop
 
     def allocate(self, runs: int) -> dict[str, Any]:
         """Trajectories indexed by run first, but laid out by step, as they are written."""
         if not self.keep:
             return {}
-        sizes = shapes(self.plant) | ({"uncovered": (self.plant.steps,)} if self.measured else {})
+        sizes = shapes(self.study) | ({"uncovered": (self.study.steps,)} if self.measured else {})
         kinds = {"layer": np.int16, "uncovered": bool}
         kept = {name: np.zeros((*sizes[name], runs), kinds.get(name, float)) for name in sizes}
-        if len({(*phase.B.shape, *phase.D.shape) for phase in self.plant.phases}) > 1:
+        if len({(*phase.B.shape, *phase.D.shape) for phase in self.study.phases}) > 1:
             for name in kept.keys() - kinds.keys():  # the padding of the narrower phases
                 kept[name].fill(np.nan)
         return {name: np.moveaxis(values, -1, 0) for name, values in kept.items()}
@@ -95,71 +107,109 @@ class ClosedLoop:
         parts = {name: each[runs.start : runs.stop] for name, each in (whole or {}).items()}
         # BLAS rounds differently on more threads, and workers have fewer than their parent.
         with threadpoolctl.threadpool_limits(1):
-            return self._run(runs, tick, parts or self.allocate(len(runs)))
+            running = _Running(self, runs, tick, parts or self.allocate(len(runs)))
+            return running.finish(self.plant.run(running.act, self.study, runs))
 
-    def _run(self, runs: range, tick: Callable[[int], Any], kept: dict[str, Any]) -> Batch:
-        plant = self.plant
-        x = np.repeat(plant.first_state[:, None], len(runs), axis=1)
-        audit = Audit(self.problem, plant.start, x, runs.start, self._plant_kind())
+
+class _Running:
+    """A batch under way. The plant calls `act` at each step, and then `finish` is called.
+
+    What happens goes to the audit, and into `kept` unless that is empty.
+    """
+
+    def __init__(
+        self, loop: ClosedLoop, runs: range, tick: Callable[[int], Any], kept: dict[str, Any]
+    ) -> None:
+        self._loop, self._study, self._runs = loop, loop.study, runs
+        self._tick, self._kept, self._phases = tick, kept, loop.source.phases.tolist()
+        self._state = loop.law.init(self._study.start, self._study.last_input, runs)
+        self._disturbances = loop.source.follow(runs, loop.horizon)
+        self._observed = Observed(self._study, loop.source.forecaster, runs, loop.horizon)
+        self._checksum = np.zeros((2, shapes(self._study)["w"][1], len(runs)))
+        self._step = 0
+        self._begun: Step | None = None  # the last step, until its end is known
+        self._stretch: list[Step] = []
+
+    def act(self, y: Array, reading: Array | None = None, observed: Array | None = None) -> Drive:
+        study, step, x = self._study, self._step, self._arrive(y)
+        phase, prices = self._phases[step], prices_from(self._loop.prices, step)
+        now = study.phases[phase]
+        w, forecast = (
+            next(self._disturbances) if observed is None else self._observed.add(observed, phase)
+        )
+        decision, self._state = self._loop.law.act(
+            self._state, y if reading is None else reading, phase, forecast, prices
+        )
+        u, layer, feasible, fell_back, *_ = self._checked(decision, now.input.dim)
+        first = forecast[0] if forecast and now.forecast is not None else None
+        add_to_checksum(self._checksum, step, w)
+        if kept := self._kept:
+            kept["u"][:, step, : len(u)], kept["w"][:, step, : len(w)] = u.T, w.T
+            kept["layer"][:, step] = 0 if layer is None else layer
+            if first is not None:
+                kept["forecast"][:, step, : len(w)] = now.onto_envelope(first).T
+        price = price_at(study, phase, prices)
+        self._begun, self._step = Step(phase, x, u, x, price, first, feasible, fell_back), step + 1
+        return Drive(u, w, phase)
+
+    def finish(self, y: Array) -> Batch:
+        self._arrive(y)
+        self._audit.evidence.checksum = self._checksum
+        return Batch(self._runs, self._audit.evidence, self._kept)
+
+    def _checked(self, decision: Decision, inputs: int) -> Decision:
+        if isinstance(self._loop.law, Certified):
+            return decision
+        shape, u = (inputs, len(self._runs)), np.array(getattr(decision, "u", np.nan), dtype=float)
+        if u.shape != shape or not np.isfinite(u).all():
+            raise InputError(
+                f"at step {self._step}, the controller gave no Decision with finite inputs of "
+                f"shape {shape}"
+            )
+        return decision._replace(u=u)
+
+    def _arrive(self, y: Array) -> Array:
+        """Record the states that the last step led to. Return them with their carried part."""
+        study, last, kept, x = self._study, self._begun, self._kept, y
+        if study.carried and last is None:
+            carried = study.carried.start(study.phases[study.start], study.last_input)
+            x = np.vstack([y, carried[:, None].repeat(y.shape[1], axis=1)])
+        elif study.carried and last is not None:
+            x = np.vstack([y, study.phases[last.phase].nominal(last.x, last.u, None)[len(y) :]])
         if kept:
-            kept["x"][:, 0, : len(x)], kept["average"][:, 0] = x.T, audit.counter.average
-        steps, length = self._steps(runs, x, kept), stretch_length(len(runs))
-        for first in range(0, plant.steps, length):
-            stretch = list(itertools.islice(steps, length))
-            found, end = audit.take(stretch), first + len(stretch)
+            kept["x"][:, self._step, : len(x)] = x.T
+        if last is None:
+            origin, first_run = self._loop.origin, self._runs.start
+            self._audit = Audit(self._loop.problem, study.start, x, first_run, origin)
             if kept:
-                kept["leeway"][:, first:end] = found.leeway.swapaxes(0, 1)
-                kept["average"][:, first + 1 : end + 1] = found.average.swapaxes(0, 1)
-            if "uncovered" in kept:
-                kept["uncovered"][:, first:end] = ~found.covered.T
-            tick(len(runs) * len(stretch))
-        return Batch(runs, audit.evidence, kept)
+                kept["average"][:, 0] = self._audit.counter.average
+            return x
+        self._stretch.append(last._replace(after=x))
+        if len(self._stretch) == stretch_length(len(self._runs)) or self._step == study.steps:
+            self._audit_stretch()
+        return x
 
-    def _steps(self, runs: range, x: Array, kept: dict[str, Any]) -> Iterator[Step]:
-        """The closed loop itself. It writes what happens into `kept`, unless that is empty."""
-        plant, driver = self.plant, self._driver(runs)
-        own = self.controller.problem if isinstance(self.controller, Controller) else plant
-        met = zip(self.source.phases.tolist(), self.source.follow(runs, own.horizon), strict=True)
-        for step, (phase, (w, forecast)) in enumerate(met):
-            now, prices = plant.phases[phase], prices_from(self.prices, step)
-            u, layer, feasible, fell_back = driver.choose(phase, x, prices, forecast)
-            after = apply(now.A, x) + apply(now.B, u) + apply(now.D, w)
-            if not np.abs(after).max() < _DIVERGED:  # a run that has diverged has long since failed
-                after = np.clip(after, -_DIVERGED, _DIVERGED)
-            first = forecast[0] if forecast else None
-            if kept:
-                kept["x"][:, step + 1, : len(after)], kept["layer"][:, step] = after.T, layer
-                kept["u"][:, step, : len(u)], kept["w"][:, step, : len(w)] = u.T, w.T
-                if first is not None:
-                    kept["forecast"][:, step, : len(w)] = now.onto_envelope(first).T
-            price = price_at(plant, phase, prices)
-            yield Step(phase, x, u, after, price, first, feasible, fell_back)
-            x = after
-
-    def _plant_kind(self) -> Plant:
-        if self.measured:
-            return "measured"
-        return "assumed" if self.plant.disturbance is self.problem.disturbance else "claimed"
-
-    def _driver(self, runs: range) -> BatchDriver | FunctionDriver | StepDriver:
-        controller = self.controller
-        if not isinstance(controller, Controller):
-            return FunctionDriver(controller, self.plant)
-        if self.measured and type(controller).step is not Controller.step:
-            return StepDriver(controller, self.plant, runs, self.recover)
-        strict = self.measured and not self.recover
-        return BatchDriver(controller, self.plant, runs, self.recover, strict)
+    def _audit_stretch(self) -> None:
+        found, kept = self._audit.take(self._stretch), self._kept
+        first, end = self._step - len(self._stretch), self._step
+        if kept:
+            kept["leeway"][:, first:end] = found.leeway.swapaxes(0, 1)
+            kept["average"][:, first + 1 : end + 1] = found.average.swapaxes(0, 1)
+        if "uncovered" in kept:
+            kept["uncovered"][:, first:end] = ~found.covered.T
+        self._tick(len(self._runs) * len(self._stretch))
+        self._stretch = []
 
 
-def shapes(plant: Problem) -> dict[str, tuple[int, ...]]:
+def shapes(study: Problem) -> dict[str, tuple[int, ...]]:
     """The shape of each trajectory of one run."""
-    steps, constraints = plant.steps, len(plant.constraints)
-    w = steps, max(phase.disturbance.dim for phase in plant.phases)
+    steps, constraints = study.steps, len(study.constraints)
+    w = steps, max(phase.disturbance.dim for phase in study.phases)
     return {
-        "x": (steps + 1, max(phase.states for phase in plant.phases)),
-        "u": (steps, max(phase.input.dim for phase in plant.phases)),
+        "x": (steps + 1, max(phase.states for phase in study.phases)),
+        "u": (steps, max(phase.input.dim for phase in study.phases)),
         "w": w,
         "leeway": (steps, constraints),
         "layer": (steps,),
         "average": (steps + 1, constraints),
-    } | ({} if plant.forecast is None else {"forecast": w})
+    } | ({} if study.forecast is None else {"forecast": w})

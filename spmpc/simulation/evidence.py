@@ -31,16 +31,22 @@ class Tally:
 
 @dataclass
 class Evidence:
-    """Tallies, and `sums[name][constraint, run]`. Both are the same however runs are batched."""
+    """Tallies, and `sums[name][constraint, run]`. Both are the same however runs are batched.
+
+    `checksum` is that of the disturbances that a closed loop met.
+    """
 
     cost: Array
     sums: dict[str, Array]
     tallies: dict[Key, Tally] = field(default_factory=dict)
+    checksum: Array | None = None
 
     @staticmethod
     def joined(parts: Sequence[Evidence]) -> Evidence:
         sums = {name: np.hstack([part.sums[name] for part in parts]) for name in parts[0].sums}
         whole = Evidence(np.concatenate([part.cost for part in parts]), sums)
+        checksums = [part.checksum for part in parts if part.checksum is not None]
+        whole.checksum = np.concatenate(checksums, axis=2) if len(checksums) == len(parts) else None
         for part in parts:
             for key, tally in part.tallies.items():
                 whole.tallies.setdefault(key, Tally()).add(tally)

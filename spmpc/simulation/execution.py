@@ -5,21 +5,28 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
 from invariant.base.errors import InputError
-from spmpc.base import limits
+from spmpc.base import limits, text
 from spmpc.base.files import PathLike
-from spmpc.control.controller import Controller, Policy
+from spmpc.control.controller import Controller
 from spmpc.control.envelope import need_envelope
-from spmpc.control.forecasters import Forecast, Forecaster, as_forecaster
+from spmpc.control.protocol import AnyController, ControlLaw
+from spmpc.model.forecasters import BatchForecaster, Forecast, as_forecaster
 from spmpc.model.problem import Problem
+from spmpc.model.stage_cost import Prices
 from spmpc.sets.stand_in import StandInSets
+from spmpc.simulation.audit import Origin
 from spmpc.simulation.checkpoint import checkpoint_folder, resume
 from spmpc.simulation.closed_loop import Batch, ClosedLoop, shapes
+from spmpc.simulation.controllers import Leniency, as_law
+from spmpc.simulation.disturbances import Drawn, Measured
 from spmpc.simulation.evidence import Evidence
+from spmpc.simulation.plants import Plant, PlantFunction, as_batch_plant
 from spmpc.simulation.report import judge
 from spmpc.simulation.runs import Runs
 from spmpc.simulation.workers import work
@@ -39,11 +46,11 @@ def execute(
     notes: Sequence[str],
 ) -> Runs:
     """Run the batches that a checkpoint lacks, on the workers asked for, and judge them all."""
-    plant, jobs = loop.plant, jobs if jobs == -1 else limits.limited(jobs, "jobs")
+    study, jobs = loop.study, jobs if jobs == -1 else limits.limited(jobs, "jobs")
     loop, folder = (loop, None) if checkpoint is None else resume(checkpoint, loop)
-    todo = [range(plant.runs)] if folder is None else folder.missing()
-    kept, evidence = loop.allocate(plant.runs), {}
-    total, hidden = sum(map(len, todo)) * plant.steps, None if progress else True
+    todo = [range(study.runs)] if folder is None else folder.missing()
+    kept, evidence = loop.allocate(study.runs), {}
+    total, hidden = sum(map(len, todo)) * study.steps, None if progress else True
     bar = tqdm(total=total, unit="step", unit_scale=True, delay=1, leave=False, disable=hidden)
     # Closing stops the workers at once, whatever ends the loop.
     with bar, contextlib.closing(work(loop, todo, jobs, scheduler, bar.update, kept)) as fresh:
@@ -58,32 +65,42 @@ def execute(
     whole = Evidence.joined([evidence[first] for first in sorted(evidence)])
     if isinstance(sets := getattr(loop.controller, "sets", None), StandInSets) and sets.explicit:
         notes = [*notes, _STOOD_IN]
-    report = judge(loop.problem, whole, plant.steps, notes)
-    if plant.carried and kept:
-        kept["x"], kept["carried"] = np.split(kept["x"], [plant.phases[0].measured], axis=2)
-    about = plant.start, plant.seed, kept, loop.measured, loop.prices, loop.source.phases
-    return Runs(loop.problem, report, whole.cost, *about)
+    report = judge(loop.problem, whole, study.steps, notes, loop.origin != "other")
+    if study.carried and kept:
+        kept["x"], kept["carried"] = np.split(kept["x"], [study.phases[0].measured], axis=2)
+    about = study.start, study.seed, kept, loop.measured, loop.prices, loop.source.phases
+    own = {"checksum": whole.checksum, "controller": _in_words(loop.controller)}
+    return Runs(loop.problem, report, whole.cost, *about, **own)  # type: ignore[arg-type]
 
 
-def forecaster_for(plant: Problem, forecast: Forecast) -> Forecaster:
-    """The user's forecast, checked against the plant and the size of its study."""
-    need_envelope(plant)
-    width = max(phase.disturbance.dim for phase in plant.phases)
-    found = as_forecaster(forecast, plant.system.step, (plant.runs, plant.steps, width))
-    if found.needs_past and len({phase.disturbance.dim for phase in plant.phases}) > 1:
+def _in_words(controller: AnyController) -> str:
+    if type(controller) is Controller:
+        own = controller.problem
+        return f"horizon {own.horizon}, {text.counted(own.layers, 'layer')}"
+    return str(getattr(controller, "__name__", type(controller).__name__))
+
+
+def forecaster_for(study: Problem, forecast: Forecast, controller: Any = None) -> BatchForecaster:
+    """The user's forecast, checked against the study. Only a rival controller needs no envelope."""
+    takes_any = hasattr(controller, "step") or isinstance(controller, ControlLaw)
+    if isinstance(controller, Controller) or not takes_any:
+        need_envelope(study)
+    width = max(phase.disturbance.dim for phase in study.phases)
+    found = as_forecaster(forecast, study.system.step, (study.runs, study.steps, width))
+    if found.needs_past and len({phase.disturbance.dim for phase in study.phases}) > 1:
         raise InputError(
             "a forecast from the past needs the same disturbances at every phase; give a series"
         )
     return found
 
 
-def check_study(plant: Problem, keep: bool, checkpoint: PathLike | None) -> None:
+def check_study(study: Problem, keep: bool, checkpoint: PathLike | None) -> None:
     """Refuse a study that is too large, or a folder that cannot be written, before any work."""
     if checkpoint is not None:
         checkpoint_folder(checkpoint)
-    if plant.runs * plant.steps > limits.RUN_STEPS:
+    if study.runs * study.steps > limits.RUN_STEPS:
         raise InputError(f"runs times steps is above the limit of {limits.RUN_STEPS:.0e}")
-    size = 8 * plant.runs * sum(int(np.prod(shape)) for shape in shapes(plant).values())
+    size = 8 * study.runs * sum(int(np.prod(shape)) for shape in shapes(study).values())
     if keep and size > limits.KEPT_BYTES:
         raise InputError(
             f"the trajectories would take {size / 2**30:.0f} GiB, above the limit of "
@@ -91,19 +108,21 @@ def check_study(plant: Problem, keep: bool, checkpoint: PathLike | None) -> None
         )
 
 
-def check_fit(problem: Problem, controller: Controller | Policy) -> None:
-    if not isinstance(controller, Controller):
-        if not callable(controller):
-            raise InputError("controller must be a Controller or a function of (x, phase)")
-        return
-    other = controller.problem
-    if not np.array_equal(problem.carried.sums, other.carried.sums):
-        raise InputError("the controller is for a problem with other constraints on inputs")
-    mine, theirs = ([(p.states, p.input.dim) for p in each.phases] for each in (problem, other))
-    if mine != theirs:
-        raise InputError(
-            "the controller is for a problem with another period, or other numbers of states or "
-            f"inputs: {other!r}, not {problem!r}"
-        )
-    if other.forecast is not None and problem.forecast is None:
-        raise InputError("the controller needs forecasts, but the problem has no envelope for them")
+def closed_loop(
+    problem: Problem,
+    source: Drawn | Measured,
+    controller: AnyController,
+    plant: Plant | PlantFunction | None,
+    prices: Prices | None,
+    keep: bool,
+    leniency: Leniency,
+) -> ClosedLoop:
+    """The loop of a study, with its controller and its plant checked to fit."""
+    study = source.study
+    origin: Origin = "assumed" if study.disturbance is problem.disturbance else "claimed"
+    origin = (
+        "other" if plant is not None else "measured" if isinstance(source, Measured) else origin
+    )
+    moved, law = as_batch_plant(plant, study), as_law(controller, study, leniency)
+    recover = isinstance(source, Measured) and leniency.recovers
+    return ClosedLoop(problem, source, moved, origin, controller, law, prices, keep, recover)

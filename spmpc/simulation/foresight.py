@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from invariant.solvers.optimality import is_optimal
 from spmpc.base.errors import InfeasibleError
 from spmpc.model.losses import PowerLoss
 from spmpc.model.stage_cost import price_at, prices_from
+from spmpc.simulation.checksum import need_same_disturbances
 from spmpc.simulation.estimate import Estimate, saving_of
 from spmpc.simulation.runs import Runs
 
@@ -34,6 +35,8 @@ class Optimum:
         The inputs that achieve it.
     mean_loss, largest_loss : (runs, constraints) array
         Over the counted steps; 0 for a hard constraint.
+    checksum : array or None
+        As in `Runs`.
     """
 
     cost: Array
@@ -41,6 +44,7 @@ class Optimum:
     u: Array
     mean_loss: Array
     largest_loss: Array
+    checksum: Array | None = None
 
     def __repr__(self) -> str:
         return f"Optimum(runs={len(self.cost)}, mean cost={self.cost.mean():.6g})"
@@ -63,11 +67,13 @@ class Optimum:
         Raises
         ------
         InputError
-            If the runs differ in number or length.
+            If the runs differ in number or length, or met other disturbances.
         """
         size = runs.report.runs, runs.report.steps
         if size != self.u.shape[:2]:
             raise InputError(f"the optimum is for {self.u.shape[:2]} runs and steps, not {size}")
+        if self.checksum is not None and runs.checksum is not None:
+            need_same_disturbances(self.checksum, runs.checksum, "a gap")
         saving = saving_of(runs.cost, self.cost)
         return Estimate(-saving.value, -saving.high, -saving.low)
 
@@ -104,6 +110,8 @@ def perfect_foresight(runs: Runs, *, time_limit: float = TIME_LIMIT) -> Optimum:
     """
     expect(runs, Runs, "runs")
     problem = runs.problem
+    if not runs.report.on_model:
+        raise InputError("perfect foresight plans on the model, but these runs had another plant")
     for row, constraint in enumerate(problem.constraints):
         if not constraint.hard and constraint.function != PowerLoss(1):
             raise InputError(
@@ -116,7 +124,7 @@ def perfect_foresight(runs: Runs, *, time_limit: float = TIME_LIMIT) -> Optimum:
         raise InputError("perfect foresight is a linear program, so the only cost may be a price")
     seconds = as_time_limit(time_limit)
     found = [_optimum(runs, run, seconds) for run in range(runs.report.runs)]
-    return Optimum(*map(np.array, zip(*found, strict=True)))
+    return replace(Optimum(*map(np.array, zip(*found, strict=True))), checksum=runs.checksum)
 
 
 class _Rows:

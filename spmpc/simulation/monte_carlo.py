@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from invariant.base.arrays import expect
 from invariant.base.errors import InputError
 from spmpc.base.files import PathLike
-from spmpc.control.controller import Controller, Policy
-from spmpc.control.forecasters import Forecast
+from spmpc.control.controller import Controller
+from spmpc.control.protocol import AnyController
+from spmpc.model.forecasters import Forecast
 from spmpc.model.laws import Law
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Prices, check_prices
 from spmpc.sets.explicit import Sets
 from spmpc.sets.implicit import ImplicitSets
-from spmpc.simulation.closed_loop import ClosedLoop
+from spmpc.simulation.controllers import Leniency
 from spmpc.simulation.disturbances import Drawn
-from spmpc.simulation.execution import check_fit, check_study, execute, forecaster_for
+from spmpc.simulation.execution import check_study, closed_loop, execute, forecaster_for
+from spmpc.simulation.plants import Plant, PlantFunction
 from spmpc.simulation.runs import Runs
 
 
@@ -27,7 +30,8 @@ def simulate(
     runs: int | None = None,
     steps: int | None = None,
     seed: int | None = None,
-    controller: Controller | Policy | None = None,
+    controller: AnyController | None = None,
+    plant: Plant | PlantFunction | None = None,
     disturbance: Law | Sequence[Law] | None = None,
     forecast: Forecast | None = None,
     prices: Prices | None = None,
@@ -49,7 +53,7 @@ def simulate(
     Parameters
     ----------
     problem : Problem
-        The plant, and the guarantee to be validated.
+        The model, and the guarantee to be validated.
     sets : Sets or ImplicitSets, optional
         Computed if needed and not given.
     runs : int, optional
@@ -58,15 +62,21 @@ def simulate(
         The steps of each; by default the problem's.
     seed : int, optional
         The seed of the disturbances; by default the problem's.
-    controller : Controller or callable, optional
-        By default the problem's own. Another `Controller` starts afresh in each run and is left
-        unchanged. A function ``u = f(x, phase)`` is called for each run and step.
+    controller : Controller, Steppable, callable or ControlLaw, optional
+        By default the problem's own. It may be any object with ``step(x)`` and ``reset()``, or a
+        function ``u = f(x, phase)``. Each run has its own copy, and yours is left unchanged; only a
+        function in a study of one run is called as it is. An `OutputController` reads the first
+        states as its outputs, and the first disturbances as its known ones.
+    plant : callable or Plant, optional
+        By default the problem's model. ``f(x, u, w, phase)`` gives the next state. The report then
+        skips the checks that need the model, and says so. Each run has its own copy.
     disturbance : Law or list of Law, optional
         What the plant really meets, if not what the problem assumes.
     forecast : {"persistence", "yesterday"}, array or callable, optional
         For a problem with an envelope; as in `replay`. The plant meets this forecast, moved onto
         the envelope, plus the surprise. By default forecasts roam the envelope as a `Bounded`
-        disturbance roams its box.
+        disturbance roams its box. With no envelope, a controller of your own is still given this
+        forecast, and the disturbances stay as they are drawn.
     prices : (steps, inputs) array or callable, optional
         The price of each step of a run, known ahead; or a function that gives, for a step, the
         forecast from that step on. Each step is charged the first row of its forecast.
@@ -107,23 +117,24 @@ def simulate(
     """
     expect(problem, Problem, "problem")
     options = {"runs": runs, "steps": steps, "seed": seed, "disturbance": disturbance}
-    plant = problem.replace(**{key: value for key, value in options.items() if value is not None})
-    if problem.x0 is None:
+    study = problem.replace(**{key: value for key, value in options.items() if value is not None})
+    if problem.x0 is None and (plant is None or controller is None):
         raise InputError("the problem has no start: give x0")
     if sets is not None and controller is not None:
         raise InputError("give sets or a controller, not both: a controller has its own sets")
     check_prices(prices)
-    check_study(plant, keep, checkpoint)
-    source = Drawn(plant, None if forecast is None else forecaster_for(plant, forecast))
+    check_study(study, keep, checkpoint)
+    source = Drawn(study, None if forecast is None else forecaster_for(study, forecast, controller))
     controller = Controller(problem, sets) if controller is None else controller
-    check_fit(problem, controller)
-    if isinstance(controller, Controller):
+    recovers = plant is not None and isinstance(controller, Controller) and controller.recover
+    loop = closed_loop(problem, source, controller, plant, prices, keep, Leniency(recovers))
+    if isinstance(controller, Controller) and problem.x0 is not None:
         controller.check_start(problem.first_state, problem.start)
-    loop = ClosedLoop(problem, source, controller, prices, keep)
     notes = [] if source.forecaster is None else [f"The forecast is {source.forecaster}."]
-    if source.hostile and plant.runs > 1:
+    if source.hostile and study.runs > 1:
         notes.append(
             "What is only bounded is drawn at random in one run of five. In the others it is held "
             "at a corner, switches or drifts, so the mean cost is not that of any real weather."
         )
-    return execute(loop, jobs, scheduler, checkpoint, progress, notes)
+    found = execute(loop, jobs, scheduler, checkpoint, progress, notes)
+    return replace(found, stamps=plant.stamps(study)) if hasattr(plant, "stamps") else found  # type: ignore[union-attr]

@@ -12,13 +12,16 @@ from invariant.base.arrays import LARGEST, Array, Indices, as_array, expect
 from invariant.base.errors import InputError
 from spmpc.base.files import PathLike
 from spmpc.base.periodic import match
-from spmpc.control.controller import Controller, Policy
-from spmpc.control.forecasters import Forecaster
+from spmpc.control.controller import Controller
+from spmpc.control.protocol import AnyController
+from spmpc.model.forecasters import BatchForecaster
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import check_prices
-from spmpc.simulation.closed_loop import ClosedLoop
+from spmpc.simulation.checksum import checksum_of
+from spmpc.simulation.controllers import Leniency
 from spmpc.simulation.disturbances import Measured
-from spmpc.simulation.execution import check_fit, check_study, execute, forecaster_for
+from spmpc.simulation.execution import check_study, closed_loop, execute, forecaster_for
+from spmpc.simulation.plants import Plant, PlantFunction
 from spmpc.simulation.runs import Runs
 
 
@@ -26,7 +29,8 @@ def replay(
     problem: Problem,
     w: Any,
     *,
-    controller: Controller | Policy | None = None,
+    controller: AnyController | None = None,
+    plant: Plant | PlantFunction | None = None,
     recover: bool = True,
     forecast: Any = None,
     prices: Any = None,
@@ -41,14 +45,16 @@ def replay(
     Parameters
     ----------
     problem : Problem
-        The plant, and the guarantee to be validated.
+        The model, and the guarantee to be validated.
     w : (steps, disturbances) or (runs, steps, disturbances) array, or a pandas object
         An array starts at the problem's `start`. A pandas object is resampled to the problem's
         step, and its phases follow its own clock: where that changes, phases are skipped or
         repeated, and the report says so. For a problem with error states, give w as it was
         measured; the first row of a pandas object is then their start.
-    controller : Controller or callable, optional
+    controller : Controller, Steppable, callable or ControlLaw, optional
         As in `simulate`.
+    plant : callable or Plant, optional
+        As in `simulate`. On it no step is flagged, since that takes the model.
     recover : bool
         Go on when a disturbance leaves its support or no input is admissible. Such steps are
         flagged in `Runs.uncovered`, and the report does not vouch for them. If False, a
@@ -109,11 +115,11 @@ def replay(
         given, w = w, alignment.whole_steps(w, problem)
         alignment.check_rows(forecast, "forecast", given, w)
         alignment.check_rows(prices, "prices", given, w)
-        if problem.persistence is not None:
-            last = _as_runs(problem, w)[0, 0, np.asarray(problem.persistence) > 0]
+        if problem.autoregression is not None:
+            last = _as_runs(problem, w)[0, 0, np.asarray(problem.autoregression) > 0]
             problem = problem.replace(x0=np.append(np.asarray(problem.x0)[: -len(last)], last))
         stamps, phases = alignment.stamps_and_phases(w, problem)
-        if problem.persistence is not None:
+        if problem.autoregression is not None:
             w, stamps, phases = w[1:], stamps[1:], phases[1:]
         notes = alignment.clock_changes(stamps, phases, problem)
         forecast = alignment.matched(forecast, "forecast", stamps, w.columns)
@@ -121,36 +127,40 @@ def replay(
     values = _as_runs(problem, w)
     if stamps is None:
         phases = (problem.start + np.arange(values.shape[1])) % len(problem.phases)
-    plant = problem.replace(runs=len(values), steps=len(phases), start=int(phases[0]))
+    study = problem.replace(runs=len(values), steps=len(phases), start=int(phases[0]))
     check_prices(prices)
-    if prices is not None and not callable(prices) and len(prices) < plant.steps:
-        raise InputError(f"prices has {len(prices):,} rows, but there are {plant.steps:,} steps")
-    check_study(plant, keep, checkpoint)
-    _check_finite(plant, values, phases)
-    forecaster = forecaster_of(plant, forecast)
+    if prices is not None and not callable(prices) and len(prices) < study.steps:
+        raise InputError(f"prices has {len(prices):,} rows, but there are {study.steps:,} steps")
+    check_study(study, keep, checkpoint)
+    _check_finite(study, values, phases)
+    forecaster = forecaster_of(study, forecast, controller)
     if forecaster is not None:
         first = " The first step has no past, and is taken to bring no surprise."
         notes.insert(0, f"The forecast is {forecaster}.{first * forecaster.needs_past}")
     controller = Controller(problem) if controller is None else controller
-    check_fit(problem, controller)
-    source = Measured(plant, _innovations(plant, values), phases, forecaster)
+    source = Measured(study, _innovations(study, values), phases, forecaster)
+    loop = closed_loop(
+        study, source, controller, plant, prices, keep, Leniency(recover, not recover)
+    )
     if isinstance(controller, Controller):
-        controller.choose_sets(plant.first_state, plant.start, source.forecast(0, range(1), 1))
-    loop = ClosedLoop(plant, source, controller, prices, keep, recover=recover)
-    return replace(execute(loop, jobs, scheduler, checkpoint, progress, notes), stamps=stamps)
+        controller.choose_sets(study.first_state, study.start, source.forecast(0, range(1), 1))
+    runs = execute(loop, jobs, scheduler, checkpoint, progress, notes)
+    if study.autoregression is not None:  # the loop has met only what the error states leave
+        runs = replace(runs, checksum=checksum_of(values))
+    return replace(runs, stamps=stamps)
 
 
-def forecaster_of(plant: Problem, forecast: Any) -> Forecaster | None:
+def forecaster_of(study: Problem, forecast: Any, controller: Any = None) -> BatchForecaster | None:
     """The forecaster asked for, or else the one that the problem calls for, if any."""
-    if forecast is None and plant.forecast is None:
+    if forecast is None and study.forecast is None:
         return None
-    if forecast is None and plant.forecaster == "own":
+    if forecast is None and study.forecaster == "own":
         raise InputError("the surprise was fitted to a forecast of your own; give it as forecast")
-    chosen = (plant.forecaster or "persistence") if forecast is None else forecast
-    forecaster = forecaster_for(plant, chosen)
-    if plant.forecaster not in (None, forecaster.name):
+    chosen = (study.forecaster or "persistence") if forecast is None else forecast
+    forecaster = forecaster_for(study, chosen, controller)
+    if study.forecaster not in (None, forecaster.name):
         warnings.warn(
-            f"the surprise was fitted to the forecast {plant.forecaster!r}, so it may not describe "
+            f"the surprise was fitted to the forecast {study.forecaster!r}, so it may not describe "
             f"the errors of {forecaster}",
             stacklevel=3,
         )
@@ -172,9 +182,9 @@ def _as_runs(problem: Problem, w: Any) -> Array:
     return values
 
 
-def _check_finite(plant: Problem, values: Array, phases: Indices) -> None:
+def _check_finite(study: Problem, values: Array, phases: Indices) -> None:
     """NaN may only pad a disturbance whose size changes with the phase."""
-    dims = np.array([phase.disturbance.dim for phase in plant.phases])[phases]
+    dims = np.array([phase.disturbance.dim for phase in study.phases])[phases]
     used = np.arange(values.shape[2]) < dims[:, None]
     faulty = np.argwhere(used & ~(np.abs(values) < LARGEST))
     if faulty.size:
@@ -182,11 +192,11 @@ def _check_finite(plant: Problem, values: Array, phases: Indices) -> None:
         as_array(values[run, step, : dims[step]], f"w at step {step}", 1)
 
 
-def _innovations(plant: Problem, values: Array) -> Array:
+def _innovations(study: Problem, values: Array) -> Array:
     """The disturbances less what the error states carry over from the step before."""
-    if plant.persistence is None:
+    if study.autoregression is None:
         return values
-    phi = np.asarray(plant.persistence)
+    phi = np.asarray(study.autoregression)
     before = np.roll(values, 1, axis=1)
-    before[:, 0, phi > 0] = np.asarray(plant.x0)[-np.count_nonzero(phi) :]
+    before[:, 0, phi > 0] = np.asarray(study.x0)[-np.count_nonzero(phi) :]
     return np.asarray(values - phi * before)

@@ -41,10 +41,15 @@ _PROMISES = {
     "expected": "Checked: the guarantee in expectation. If the disturbances follow their law and "
     "are independent, the average violation may go above what is allowed, but tends to come back.",
 }
+_NO_MODEL = (
+    "The plant is not the problem's model, so the guarantee does not apply. The checks that need "
+    "the model were skipped: the support, each expected or worst loss, and the martingales."
+)
 _AMBIGUOUS = " The problem has an ambiguous shape, and may not be the one meant: see the notes."
 _MARTINGALES = {
     "martingale": ("surprise", "the losses add up to their expectations"),
     "uncorrelated": ("echo", "prediction errors are uncorrelated"),
+    "debt": ("surprise", "with no slack, the losses are no more than allowed on average"),
 }
 
 
@@ -158,6 +163,8 @@ class Report:
     risk : float
         With `Normal` noise, the chance that a run of the uncut noise leaves the support at some
         step.
+    on_model : bool
+        Whether the plant was the problem's model. If not, the checks that need it were skipped.
     """
 
     runs: int
@@ -173,10 +180,13 @@ class Report:
     guarantee: str = "expected"
     ambiguous: bool = False
     risk: float = 0.0
+    on_model: bool = True
 
     @property
     def promise(self) -> str:
         """The guarantee that was checked, in words."""
+        if not self.on_model:
+            return _NO_MODEL
         if not self.losses:
             return "Checked: no bound is ever passed, while the disturbances keep within theirs."
         return _PROMISES[self.guarantee]
@@ -196,6 +206,9 @@ class Report:
         """The outcome in a sentence or two."""
         size = f"{text.counted(self.runs, 'run')} of {text.counted(self.steps, 'step')}"
         doubt = _AMBIGUOUS if self.ambiguous else ""
+        if not self.on_model:
+            outcome = "pass" if self.passed else "FAILED"
+            return f"The checks that need no model {outcome} on {size} of another plant.{doubt}"
         if not self.uncovered:
             return f"The guarantee {'holds' if self.passed else 'FAILED'} on {size}.{doubt}"
         return (
@@ -240,6 +253,8 @@ class Report:
             del fields["ambiguous"]
         if not self.risk:
             del fields["risk"]
+        if self.on_model:
+            del fields["on_model"]
         return {key: plain(value) for key, value in fields.items()}
 
 
@@ -256,7 +271,13 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def judge(problem: Problem, evidence: Evidence, steps: int, notes: Sequence[str] = ()) -> Report:
+def judge(
+    problem: Problem,
+    evidence: Evidence,
+    steps: int,
+    notes: Sequence[str] = (),
+    on_model: bool = True,
+) -> Report:
     """Weigh the evidence of a whole study."""
     checks, losses = [], []
     for row in (None, *range(len(problem.constraints))):
@@ -273,8 +294,18 @@ def judge(problem: Problem, evidence: Evidence, steps: int, notes: Sequence[str]
         first = next((rows[0] for rows in problem.phases[0].groups if row in rows), row)
         with_law = any((name, first) in evidence.tallies for name in _WITH_LAW)
         if row is not None and with_law:
-            checks += [_martingale(name, problem, evidence, row) for name in _MARTINGALES]
-        if row in problem.accounts and (with_law or ("worst", row) in evidence.tallies):
+            checks += [
+                _martingale(name, problem, evidence, row) for name in ("martingale", "uncorrelated")
+            ]
+        if row is None or row not in problem.accounts:
+            continue
+        if (
+            not on_model
+            and problem.guarantee == "expected"
+            and evidence.sums["variance"][row].any()
+        ):
+            checks.append(_martingale("debt", problem, evidence, row))
+        if with_law or ("worst", row) in evidence.tallies or not on_model:
             losses.append(_losses(problem, evidence, row))
     cost, label = mean_of(evidence.cost), problem.labels.of_cost
     fell_back, outside, uncovered, moved = (
@@ -311,7 +342,7 @@ def judge(problem: Problem, evidence: Evidence, steps: int, notes: Sequence[str]
     if problem.terms(Custom):
         notes.append("The cost leaves out the custom term, which has no value per step.")
     findings = tuple(checks), tuple(losses), fell_back, outside, uncovered, tuple(notes)
-    about = problem.guarantee, bool(problem.ambiguities), risk
+    about = problem.guarantee, bool(problem.ambiguities), risk, on_model
     return Report(len(evidence.cost), steps, cost, label, *findings, *about)
 
 
@@ -332,7 +363,8 @@ def _martingale(name: str, problem: Problem, evidence: Evidence, row: int) -> Ch
     )
     bound = martingale_bound(variance, problem.allowed[row] or 1.0) + doubt
     detail = f"sum {total:.4g}, chance explains up to {bound:.4g}"
-    return Check(name, problem.constraint_name(row), claim, int(not abs(total) <= bound), detail)
+    holds = (total if name == "debt" else abs(total)) <= bound
+    return Check(name, problem.constraint_name(row), claim, int(not holds), detail)
 
 
 def _losses(problem: Problem, evidence: Evidence, row: int) -> Losses:

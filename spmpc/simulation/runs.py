@@ -45,7 +45,11 @@ class Runs(Trajectories):
     by_clock : (steps,) int array or None
         The phase of each step, as `phases` gives it.
     stamps : pandas.DatetimeIndex or None
-        The time of each state, if the series replayed had time stamps.
+        The time of each state, if the series replayed or the plant has time stamps.
+    checksum : array or None
+        A few sums of each run's disturbances, by which `saving` tells that they were the same.
+    controller : str
+        The controller, in a few words.
     """
 
     problem: Problem
@@ -58,6 +62,8 @@ class Runs(Trajectories):
     prices: Prices | None = None
     by_clock: Indices | None = None
     stamps: Any = None
+    checksum: Array | None = None
+    controller: str = ""
 
     def __repr__(self) -> str:
         report = self.report
@@ -104,6 +110,8 @@ class Runs(Trajectories):
             "steps": self.steps,
         }
         arrays = {**about, "seed": str(self.seed), "cost": self.cost, **self.trajectories}
+        if self.checksum is not None:
+            arrays["checksum"] = np.moveaxis(self.checksum, -1, 0)
         if self.stamps is not None:
             arrays |= {"phase": self.phases, "time": [each.isoformat() for each in self.stamps]}
         with atomic(path) as file:

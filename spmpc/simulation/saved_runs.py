@@ -38,6 +38,8 @@ class SavedRuns(Trajectories):
         The phase of each state, for a replay of a series with time stamps.
     times : (steps + 1,) array of str, or None
         The time of each of those states, in ISO 8601.
+    checksum : array or None
+        As in `Runs`.
     """
 
     cost: Array
@@ -47,6 +49,7 @@ class SavedRuns(Trajectories):
     steps: int | None = None
     phases: Indices | None = None
     times: Any = None
+    checksum: Array | None = None
 
     def __repr__(self) -> str:
         return f"SavedRuns(runs={len(self.cost)}, steps={self.steps})"
@@ -94,7 +97,8 @@ def load_runs(path: PathLike) -> SavedRuns:
         if cost.ndim != 1 or any(a.ndim < 2 or len(a) != len(cost) for a in arrays.values()):
             raise InputError("is damaged: its arrays do not all have a row for each run")
     steps = arrays["u"].shape[1] if "u" in arrays else steps
-    return SavedRuns(cost, start, seed, arrays, steps, phases, times)
+    checksum = np.moveaxis(arrays.pop("checksum"), 0, -1) if "checksum" in arrays else None
+    return SavedRuns(cost, start, seed, arrays, steps, phases, times, checksum)
 
 
 def _arrays(path: PathLike) -> dict[str, Any]:

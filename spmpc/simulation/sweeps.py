@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -46,6 +46,8 @@ class Sweep:
         How many distinct sets the whole grid needed.
     notes : tuple of str
         The `ambiguities` of the grid's problems, which the table repeats.
+    runs, robust : dict
+        The `Runs` of each point that has them, by its indices; and those of its robust controller.
     """
 
     axes: dict[str, list[Any]]
@@ -56,6 +58,8 @@ class Sweep:
     errors: dict[tuple[int, ...], str]
     sets_computed: int
     notes: tuple[str, ...] = ()
+    runs: dict[tuple[int, ...], Runs] = field(default_factory=dict)
+    robust: dict[tuple[int, ...], Runs] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Sweep({', '.join(f'{key}={len(values)}' for key, values in self.axes.items())})"
@@ -65,7 +69,9 @@ class Sweep:
         for index in np.ndindex(self.saving.shape):
             point = [str(values[i]) for values, i in zip(self.axes.values(), index, strict=True)]
             value, low, high = (100 * each[index] for each in (self.saving, self.low, self.high))
-            verdict = self.errors.get(index, "holds" if self.passed[index] else "FAILED")
+            on_model = index not in self.runs or self.runs[index].report.on_model
+            kept = "holds" if on_model else "checks pass"
+            verdict = self.errors.get(index, kept if self.passed[index] else "FAILED")
             rows.append([*point, f"{value:.2f}", f"{low:.2f} to {high:.2f}", verdict])
         return "\n".join([text.table(rows), *self.notes])
 
@@ -96,8 +102,9 @@ def sweep(
         Show a bar on a terminal if the work is long.
     **settings : any
         Arguments of `base`, of every `Constraint`, or of `Problem`, looked for in that order.
-        An office zone also takes its policies as `policy`.
-        To hold a value that is a list, give a list of it.
+        An office zone also takes its policies as `policy`. Last come `plant` and `keep`, as in
+        `simulate`; here `keep` is False by default. To hold a value that is a list, give a
+        list of it.
 
     Returns
     -------
@@ -120,35 +127,39 @@ def sweep(
     shape = tuple(map(len, axes.values()))
     if not axes or not all(shape):
         raise InputError("give at least one setting as a list of values, and no empty list")
-    problems = {
+    points = {
         index: _build(
             base, settings | {key: axes[key][i] for key, i in zip(axes, index, strict=True)}
         )
         for index in np.ndindex(shape)
     }
-    shared = _Shared(problems.values(), jobs, scheduler)
+    problems = [problem for problem, _ in points.values()]
+    shared = _Shared(problems, {"jobs": jobs, "scheduler": scheduler, "keep": False})
     results, passed, errors = np.full((3, *shape), np.nan), np.zeros(shape, dtype=bool), {}
-    hidden = None if progress else True
-    for index, problem in tqdm(problems.items(), delay=1, leave=False, disable=hidden):
+    hidden, runs, robust = None if progress else True, {}, {}
+    for index, (problem, options) in tqdm(points.items(), delay=1, leave=False, disable=hidden):
         try:
-            runs = shared.run(problem, problem)
-            passed[index] = runs.report.passed
-            results[(slice(None), *index)] = saving_of(runs.cost, shared.robust(problem).cost)
+            runs[index] = shared.run(problem, options)
+            passed[index] = runs[index].report.passed
+            robust[index] = shared.robust(problem, options)
+            results[(slice(None), *index)] = saving_of(runs[index].cost, robust[index].cost)
             if np.isnan(results[0][index]):
                 errors[index] = "robust control costs nothing, so no share of it can be saved"
         except (NoSequenceError, StartError, LimitError) as error:
-            errors[index] = f"{'for robust control, ' if passed[index] else ''}{error.args[0]}"
-    notes = tuple({note: None for each in problems.values() for note in each.ambiguities})
-    return Sweep(axes, results[0], results[1], results[2], passed, errors, len(shared.sets), notes)
+            errors[index] = f"{'for robust control, ' if index in runs else ''}{error.args[0]}"
+    notes = {note: None for each in problems for note in each.ambiguities}
+    notes |= {each.report.promise: None for each in runs.values() if not each.report.on_model}
+    saving, low, high = results
+    return Sweep(axes, saving, low, high, passed, errors, len(shared.sets), (*notes,), runs, robust)
 
 
 class _Shared:
     """Sets and robust runs, each made once."""
 
-    def __init__(self, problems: Iterable[Problem], jobs: int, scheduler: str | None) -> None:
-        self._jobs, self._scheduler = jobs, scheduler
+    def __init__(self, problems: Iterable[Problem], options: dict[str, Any]) -> None:
+        self._options = options
         self.sets: dict[str, Any] = {}
-        self._runs: dict[tuple[str, int], Runs] = {}
+        self._runs: dict[tuple[Any, ...], Runs] = {}
         self._layers: dict[str, int] = {}
         for problem in problems:
             key = self._key(problem)
@@ -159,20 +170,18 @@ class _Shared:
         own = {"layers": choose_method(problem)[0], "aims": digest(aims(problem, True) or [])}
         return fingerprint(fingerprint_parts(problem) | own)
 
-    def run(self, problem: Problem, own: Problem, is_baseline: bool = False) -> Runs:
-        key = self._key(own)
-        if key not in self.sets:
-            self.sets[key] = compute_sets(own.replace(layers=self._layers.get(key, own.layers)))
-        controller = Controller(own, self.sets[key].innermost(own.layers), any_start=is_baseline)
-        return simulate(
-            problem, controller=controller, jobs=self._jobs, scheduler=self._scheduler, keep=False
-        )
+    def run(self, problem: Problem, options: dict[str, Any], is_baseline: bool = False) -> Runs:
+        if (key := self._key(problem)) not in self.sets:
+            most = self._layers.get(key, problem.layers)
+            self.sets[key] = compute_sets(problem.replace(layers=most))
+        sets = self.sets[key].innermost(problem.layers)
+        controller = Controller(problem, sets, any_start=is_baseline)
+        return simulate(problem, controller=controller, **self._options | options)
 
-    def robust(self, problem: Problem) -> Runs:
+    def robust(self, problem: Problem, options: dict[str, Any]) -> Runs:
         own = robust_problem(problem)
-        key = study_digest(own), own.runs
-        if key not in self._runs:
-            self._runs[key] = self.run(own, own, is_baseline=True)
+        if (key := (study_digest(own), own.runs, *map(id, options.values()))) not in self._runs:
+            self._runs[key] = self.run(own, options, is_baseline=True)
         return self._runs[key]
 
 
@@ -182,8 +191,9 @@ def _varies(value: Any) -> bool:
 
 def _build(
     base: Problem | OfficeZone | Callable[..., Problem], settings: dict[str, Any]
-) -> Problem:
-    known: list[str] = []
+) -> tuple[Problem, dict[str, Any]]:
+    """A point's problem, and its arguments of `simulate`."""
+    known = ["plant", "keep"]
 
     def take(function: Any) -> dict[str, Any]:
         names = [name for name in inspect.signature(function).parameters if name != "changes"]
@@ -192,7 +202,7 @@ def _build(
 
     if isinstance(base, OfficeZone):
         own = (
-            {"policy": settings.pop("policy")}
+            {"recourse": settings.pop("policy")}
             if settings.get("policy") in get_args(Recourse)
             else {}
         )
@@ -204,7 +214,10 @@ def _build(
             "base must be a Problem, an OfficeZone, or a function that gives a Problem"
         )
     problem = base.replace_constraints(**take(Constraint)).replace(**take(Problem))
+    options: dict[str, Any] = {
+        key: settings.pop(key) for key in ("plant", "keep") if key in settings
+    }
     if settings:
         key = next(iter(settings))
         raise InputError(f"unknown setting {key!r}{text.suggestion(key, known)}")
-    return problem
+    return problem, options

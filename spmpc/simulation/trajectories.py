@@ -9,6 +9,7 @@ import numpy as np
 
 from invariant.base.arrays import Array, Mask
 from invariant.base.errors import InputError
+from spmpc.simulation.checksum import checksum_of, need_same_disturbances
 from spmpc.simulation.estimate import Estimate, saving_of
 
 NO_SHARE = (
@@ -24,6 +25,7 @@ class Trajectories(ABC):
     start: int
     seed: int
     trajectories: dict[str, Array]
+    checksum: Array | None
 
     @property
     @abstractmethod
@@ -52,7 +54,7 @@ class Trajectories(ABC):
 
     @property
     def layer(self) -> Array:
-        """The layer that each input aimed at, from 1, (runs, steps); 0 for a plain function."""
+        """The layer that each input aimed at, from 1, (runs, steps); 0 for other controllers."""
         return self._kept("layer")
 
     @property
@@ -81,23 +83,31 @@ class Trajectories(ABC):
         Raises
         ------
         InputError
-            If the runs differ in number, length, start or seed.
+            If the runs differ in number, length or start, or met different disturbances.
 
         Warns
         -----
         UserWarning
             If the baseline costs nothing, with the reason.
         """
-        mine, theirs = (
-            (len(each.cost), each.steps, each.start, each.seed) for each in (self, baseline)
-        )
-        if any(a != b for a, b in zip(mine, theirs, strict=True) if None not in (a, b)):
+        size, other = ((len(each.cost), each.steps, each.start) for each in (self, baseline))
+        if any(a != b for a, b in zip(size, other, strict=True) if None not in (a, b)):
             raise InputError(
-                f"a saving needs the same runs, steps, start and seed, not {mine} and {theirs}"
+                f"a saving needs the same runs, steps and start, not {size} and {other}"
             )
+        mine, theirs = self._met(), baseline._met()
+        if mine is not None and theirs is not None:
+            need_same_disturbances(mine, theirs, "a saving")
+        elif self.seed != baseline.seed:
+            raise InputError(f"a saving needs the same seed, not {self.seed} and {baseline.seed}")
         if not baseline.cost.mean():
             warnings.warn(f"the saving has no value: {NO_SHARE}", stacklevel=2)
         return saving_of(self.cost, baseline.cost)
+
+    def _met(self) -> Array | None:
+        """The checksum. Files of earlier releases have none, but may have the disturbances."""
+        stored = self.checksum is None and "w" in self.trajectories
+        return checksum_of(self.w) if stored else self.checksum
 
     def _kept(self, name: str) -> Array:
         if name not in self.trajectories:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from invariant.base.arrays import Array, as_array
 from invariant.base.errors import InputError
-from spmpc.control.forecasters import Given
+from spmpc.model.forecasters import Given
 from spmpc.model.problem import Problem
 from spmpc.simulation.audit import Audit, Step, stretch_length
 from spmpc.simulation.closed_loop import shapes

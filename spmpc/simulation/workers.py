@@ -40,7 +40,7 @@ def work(
     for batch in (
         _on_cores(loop, runs, jobs) if scheduler is None else _on_dask(loop, runs, scheduler)
     ):
-        tick(len(batch.runs) * loop.plant.steps)
+        tick(len(batch.runs) * loop.study.steps)
         yield batch
 
 

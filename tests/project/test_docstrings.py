@@ -12,6 +12,7 @@ from project.public_api import exports, members
 
 PUBLIC = {path: value for path, value in exports() if path != "spmpc.cli.main"}
 PUBLIC = {path: value for path, value in PUBLIC.items() if callable(value)}
+POINTERS = "As `", "Internal. ", "Old name of `"  # described elsewhere, or not for users
 MAIN = [
     "invariant.Polytope",
     "invariant.Stage",
@@ -63,6 +64,8 @@ def faults_of(value):
     """What the docstring of a function or a class leaves out, or has that the code has not."""
     if not inspect.getdoc(value) or (value.__doc__ or "").startswith(f"{value.__name__}("):
         return ["no docstring"]
+    if inspect.getdoc(value).startswith(POINTERS) or getattr(value, "_is_protocol", False):
+        return []
     is_class = inspect.isclass(value)
     try:
         signature = inspect.signature(value)

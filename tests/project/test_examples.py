@@ -376,7 +376,6 @@ def test_each_example_has_a_check():
     assert scripts == sorted(check.__name__ for check in QUICK + SLOW)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "check", [*QUICK, *(pytest.param(check, marks=pytest.mark.slow) for check in SLOW)]
 )

@@ -7,13 +7,13 @@ import numpy as np
 from invariant import LimitError, Polytope
 from invariant.base.arrays import Array, Indices, Mask
 from invariant.base.errors import InputError
+from spmpc.control.admissible import Situation
 from spmpc.control.mpc.cvxpy_plan import disturbed, recourse_mask
 from spmpc.control.mpc.implicit import ImplicitFormulation
 from spmpc.control.mpc.implicit_rows import ImplicitRows
 from spmpc.control.mpc.objective import Request
 from spmpc.control.mpc.plan_rows import PlanRows
 from spmpc.control.mpc.prediction import Prediction
-from spmpc.control.mpc.situation import Situation
 
 MAX_RECOURSE_TERMS = 300_000
 
@@ -31,7 +31,7 @@ class AffineFormulation(ImplicitFormulation):
         if len(rows.plan.h) * rows.plan.prediction.w[-1].stop > MAX_RECOURSE_TERMS:
             raise LimitError(
                 f"affine feedback needs more than {MAX_RECOURSE_TERMS:,} terms here; "
-                'shorten the horizon, or use the policy "tube"'
+                'shorten the horizon, or use the recourse "tube"'
             )
         return rows
 
@@ -57,7 +57,7 @@ class AffineFormulation(ImplicitFormulation):
     def _after_disturbance(
         self, plan: PlanRows, z: Array, M: Array, miss: Array
     ) -> tuple[Array, Array]:
-        rest = slice(self._predictions[plan.phases[0] - 1].z[0].stop, None)
+        rest = slice(self.predictions[plan.phases[0] - 1].z[0].stop, None)
         M = M.reshape(len(z), -1)[rest]
         z[rest] += M[:, : len(miss)] @ miss
         last, end = (self.problem.phases[phase] for phase in plan.phases[-2:])

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from invariant.base.arrays import Array, Mask
+from spmpc.control.admissible import Case, Situation
 from spmpc.control.mpc.active_sets import ActiveSets, Family
 from spmpc.control.mpc.objective import Objective, Request
-from spmpc.control.mpc.situation import Case, Situation
 
 
 class BatchPlans:

@@ -19,17 +19,18 @@ from invariant import Polytope
 from invariant.base.arrays import Array, apply, lengths
 from invariant.base.errors import Bound
 from invariant.base.tolerances import NEGLIGIBLE
-from invariant.reachability.steering import BACK_OFF, Inputs, Steering
+from invariant.reachability.steering import BACK_OFF, Inputs
 from invariant.sets.feedback_design import lq_gains, no_gains
+from spmpc.control.admissible import AdmissibleSet, Case, Situation
 from spmpc.control.mpc.formulation import START_INSET, Formulation
 from spmpc.control.mpc.objective import Request
 from spmpc.control.mpc.plan_rows import PlanRows, StepRows
 from spmpc.control.mpc.prediction import Predictions
-from spmpc.control.mpc.situation import Case, Decision, Situation
+from spmpc.control.protocol import Decision
 from spmpc.model.losses import PowerLoss
 from spmpc.model.problem import Problem
 from spmpc.sets.explicit import Sets
-from spmpc.sets.stages import describe
+from spmpc.sets.stages import describe, tightened
 
 _ACCURATE = 1e-5  # of the input's range: a solver's answer that needs more repair is not trusted
 _MOST_INSET = 1e-10  # of a row's width: a solver still finds a plan where there is no such room
@@ -47,59 +48,58 @@ class ExplicitFormulation(Formulation):
     def solves(self) -> bool:
         return self.problem.horizon > 1 or bool(self.problem.costs)
 
-    def steering(self, phase: int, layer: int) -> Steering:
-        """The rows of the step out of `phase` into `layer`, at the least leeway."""
-
-        def build() -> Steering:
-            target, box = self.sets.layer(layer, phase + 1), self.sets[-1][phase].bounds()
-            return Steering(self.stages[phase], target, box)
-
-        return self.built(("steering", phase, layer), build)
+    def admissible(self, phase: int, layer: int) -> AdmissibleSet:
+        build = functools.partial(AdmissibleSet, self.stages[phase], self.sets, phase, layer)
+        return self.built(("admissible", phase, layer), build)
 
     def decide(self, now: Situation, request: Request) -> Decision:
-        u = np.empty((self.stages[now.phase].U.dim, len(now.layer)))
-        feasible, fell_back = np.empty((2, len(now.layer)), dtype=bool)
+        count, plans = len(now.layer), None
+        u = np.empty((self.stages[now.phase].U.dim, count))
+        feasible, fell_back = np.empty((2, count), dtype=bool)
+        if self.solves and request.proposed is None:
+            plans = np.empty((len(self.predictions[now.phase].scale), count))
         for layer, runs, own in now.by_layer():
-            u[:, runs], feasible[runs], fell_back[runs] = self._inputs(
-                layer, own, request.run(runs)
-            )
-        return Decision(u, now.layer, feasible, fell_back, {})
+            inputs, asked = self.admissible(now.phase, layer), request.run(runs)
+            if plans is not None:
+                found, plans[:, runs] = self._planned(layer, own, asked)
+            elif asked.proposed is not None:
+                found = inputs.nearest(asked.proposed, inputs.at(own))
+            else:
+                found = inputs.cheapest_from(asked.prices[: len(u)], *inputs.known(own))
+            u[:, runs], feasible[runs], fell_back[runs] = found
+        return Decision(u, now.layer, feasible, fell_back, {}, plans)
 
-    def _inputs(self, layer: int, now: Situation, request: Request) -> Inputs:
-        steering = self.steering(now.phase, layer)
-        price = request.prices[: steering.G.shape[1]]
-        if request.proposed is not None:
-            return steering.nearest(request.proposed, self._bounds(steering, now))
-        if not self.solves:
-            return steering.cheapest_from(price, *self._known(steering, now))
-        plan, bounds = self.plan(now.phase, layer), self._bounds(steering, now)
+    def _planned(self, layer: int, now: Situation, request: Request) -> tuple[Inputs, Array]:
+        """The admissible inputs nearest to the plans' first, and the plans that stand."""
+        inputs, plan = self.admissible(now.phase, layer), self.plan(now.phase, layer)
         z, _ = self.optimise_all(plan, now, request, functools.partial(self.plan_bounds, plan))
-        first = plan.prediction.z[0]
+        first, bounds = plan.prediction.z[0], inputs.at(now)
         planned = plan.prediction.scale[first, None] * z[first]
         wanted, (failed,) = planned.copy(), np.isnan(planned[0]).nonzero()
         if failed.size:
-            wanted[:, failed] = steering.cheapest(price, bounds[:, failed]).u
-        u, feasible, fell_back = steering.nearest(wanted, bounds)
+            wanted[:, failed] = inputs.cheapest(request.prices[first], bounds[:, failed]).u
+        u, feasible, fell_back = inputs.nearest(wanted, bounds)
         repaired = ~(np.abs(u - planned) <= self._accuracy(now.phase)).all(axis=0)
-        return Inputs(u, feasible, fell_back | (feasible & repaired))
+        plans = np.where(repaired, np.nan, z) if repaired.any() else z
+        return Inputs(u, feasible, fell_back | (feasible & repaired)), plans
 
     def lowest_relief(self, now: Situation, place: int) -> Array:
         relief = np.zeros(len(now.layer))
         for layer, runs, own in now.by_layer():
-            steering = self.steering(now.phase, layer)
-            bounds = self._bounds(steering, own)
+            inputs = self.admissible(now.phase, layer)
+            bounds = inputs.at(own)
             row = len(bounds) - len(now.relief) + place
-            u, feasible, _ = steering.cheapest(steering.G[row], bounds)
-            room = np.abs(steering.G[row]) @ self._accuracy(now.phase) / 100  # for a solver
-            lowest = apply(steering.G[row : row + 1], u)[0] + room - bounds[row]
+            u, feasible, _ = inputs.cheapest(inputs.G[row], bounds)
+            room = np.abs(inputs.G[row]) @ self._accuracy(now.phase) / 100  # for a solver
+            lowest = apply(inputs.G[row : row + 1], u)[0] + room - bounds[row]
             relief[runs] = np.where(feasible, lowest, 0.0)
         return relief
 
     def miss(self, now: Situation) -> tuple[str, float]:
         phase, layer = now.phase, int(now.layer[0])
-        steering, after = self.steering(phase, layer), self.problem.following(phase)
-        bounds = self._bounds(steering, now)
-        slack = steering.slack(bounds, steering.safest(bounds)[0])[:, 0]
+        inputs, after = self.admissible(phase, layer), self.problem.following(phase)
+        bounds = inputs.at(now)
+        slack = inputs.slack(bounds, inputs.safest(bounds)[0])[:, 0]
         target, feasible = self.sets.layer(layer, after), self.problem.phases[after].feasible
         same = (target.H[:, None] == feasible.H).all(axis=2) & (target.h[:, None] == feasible.h)
         named = {row: Bound("X", after, own) for row, own in np.argwhere(same).tolist()}
@@ -128,23 +128,12 @@ class ExplicitFormulation(Formulation):
         return self.sets[0][phase].H, self.sets[0][phase].h
 
     def polytope(self, now: Situation) -> Polytope:
-        steering = self.steering(now.phase, int(now.layer[0]))
-        bounds = self._bounds(steering, now)[:, 0]
-        return (self.stages[now.phase].U & Polytope(steering.G, bounds)).minimal()
+        return self.admissible(now.phase, int(now.layer[0])).polytope(now)
 
     def constraints(self, now: Situation, u: Any) -> list[Any]:
         inputs = self.polytope(now)
         length = lengths(inputs.H)
         return [inputs.H / length[:, None] @ u <= inputs.h / length]
-
-    @staticmethod
-    def _known(steering: Steering, now: Situation) -> tuple[Array, Array | None, Array]:
-        """The states, the first step's forecast and the relief."""
-        first = None if now.forecast is None else now.forecast[: steering.E.shape[1]]
-        return now.x, first, now.relief
-
-    def _bounds(self, steering: Steering, now: Situation) -> Array:
-        return steering.bounds(*self._known(steering, now))
 
     def _accuracy(self, phase: int) -> Array:
         U = self.stages[phase].U
@@ -165,32 +154,32 @@ class ExplicitFormulation(Formulation):
         return self.built(("plan", phase, layer), lambda: self._build_plan(phase, layer))
 
     def _build_plan(self, phase: int, layer: int) -> PlanRows:
-        phases, blocks = self._predictions.phases(phase), []
+        phases, blocks = self.predictions.phases(phase), []
         for step, (now, after) in enumerate(itertools.pairwise(phases)):
             # Coming from an outer layer, the credit has paid for this step's largest loss.
             covered = step > 0 and layer > 1
             layer -= covered and bool(self.problem.phases[after].counted.any())
-            steering, target = self.steering(now, layer), self.sets.layer(layer, after)
-            unit = np.abs(steering.H) @ np.ptp(target.bounds(), axis=0)
-            parts = np.hstack([steering.F, steering.G]), steering.h, unit, steering.E
+            inputs, target = self.admissible(now, layer), self.sets.layer(layer, after)
+            unit = np.abs(inputs.H) @ np.ptp(target.bounds(), axis=0)
+            parts = np.hstack([inputs.F, inputs.G]), inputs.h, unit, inputs.E
             blocks.append(StepRows("X", step, *(each[: len(target.h)] for each in parts)))
             if not covered:
                 rows = StepRows("nominal", step, *(each[len(target.h) :] for each in parts))
                 # The step itself may get leeway enough to drop this row, and then nothing else
                 # would keep a state that was planned onto the jump of a loss from crossing it.
-                inset = BACK_OFF * steering.tolerance[len(target.h) :] * self._jumps(now)
+                inset = BACK_OFF * inputs.tolerance[len(target.h) :] * self._jumps(now)
                 blocks.append(rows._replace(h=rows.h - np.minimum(inset, _MOST_INSET * rows.unit)))
-        return PlanRows(self.problem, self._predictions, phase, blocks)
+        return PlanRows(self.problem, self.predictions, phase, blocks)
 
     def _jumps(self, phase: int) -> Array:
         """For each tightened bound of a step, 1 if its loss may have a jump."""
-        losses = (self.problem.constraints[row].function for row in self._tightened(phase))
+        losses = (self.problem.constraints[row].function for row in tightened(self.problem, phase))
         return np.array(
             [not (isinstance(each, PowerLoss) and each.power) for each in losses], float
         )
 
     @functools.cached_property
-    def _predictions(self) -> Predictions:
+    def predictions(self) -> Predictions:  # type: ignore[override]
         boxes = [phase.working_box for phase in self.problem.phases]
         gains = lq_gains(self.stages, boxes, np.inf) or lq_gains(self.stages, boxes, 1.0)
         return Predictions(self.problem, gains or no_gains(self.stages))

@@ -11,14 +11,16 @@ import numpy as np
 
 from invariant import Polytope
 from invariant.base.arrays import Array, Mask
+from spmpc.base.copies import never_copied
+from spmpc.control.admissible import Case, Situation, relief_for
 from spmpc.control.counter import Counter
 from spmpc.control.mpc.batch import BatchPlans
 from spmpc.control.mpc.cvxpy_plan import CvxpyPlan
 from spmpc.control.mpc.objective import Objective, Request
 from spmpc.control.mpc.plan_rows import PlanRows
-from spmpc.control.mpc.prediction import Prediction
-from spmpc.control.mpc.situation import Case, Decision, Situation
+from spmpc.control.mpc.prediction import Prediction, Predictions
 from spmpc.control.mpc.solver import SMALL, TOLERANCE
+from spmpc.control.protocol import Decision
 from spmpc.model.costs import Custom, Moves, Peak
 from spmpc.model.problem import Problem
 from spmpc.sets.stages import stages_of, tightened
@@ -30,10 +32,12 @@ START_INSET = 1e-6
 _MOST_HELD = 2**24  # numbers in the regions of all plans
 
 
+@never_copied
 class Formulation(ABC):
     """A way to know the admissible inputs, and to choose among them."""
 
     affine = False  # whether a plan's later inputs are functions of the disturbances before them
+    predictions: Predictions
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.stages = problem, stages_of(problem)
@@ -55,22 +59,6 @@ class Formulation(ABC):
             self._cache[key] = build()
         return self._cache[key]  # type: ignore[no-any-return]
 
-    def relief(self, phase: int, counter: Counter) -> Array:
-        """How far the leeway raises each tightened bound: one column per run of the counter."""
-        rows = self._tightened(phase)
-        relief = np.empty((len(rows), len(counter.slack) if counter.slack.ndim > 1 else 1))
-        if not rows:
-            return relief
-        relief.fill(np.inf)
-        leeway, covered = np.atleast_2d(counter.leeway, counter.covered)
-        h, least = self.problem.phases[counter.phase].h, self.stages[phase].nominal.h
-        for place, row in enumerate(rows):
-            (binding,) = (~covered[:, row]).nonzero()
-            if binding.size:
-                q = self._tightening(phase, row, leeway[binding, row])
-                relief[place, binding] = np.maximum(h[row] + q - least[place], 0.0)
-        return relief
-
     def repaying(self, now: Situation, counter: Counter) -> Situation:
         """The situation with the tightened bounds of debtors lowered, as far as inputs allow.
 
@@ -78,22 +66,13 @@ class Formulation(ABC):
         """
         problem, phase = self.problem, now.phase
         leeway, now = np.atleast_2d(counter.repaying_leeway), now._replace(relief=now.relief.copy())
-        for place, row in enumerate(self._tightened(phase)):
+        for place, row in enumerate(tightened(problem, phase).tolist()):
             (owing,) = (problem.repays[row] & (leeway[:, row] < problem.allowed[row])).nonzero()
             if owing.size:
-                q = self._tightening(phase, row, leeway[owing, row])
-                bound = problem.phases[counter.phase].h[row] + q
-                wanted = bound - self.stages[phase].nominal.h[place]
+                wanted = relief_for(problem, phase, place, leeway[owing, row])
                 lowest = self.lowest_relief(now.runs(owing), place)
                 now.relief[place, owing] = np.minimum(np.maximum(wanted, lowest), 0.0)
         return now
-
-    def _tightening(self, phase: int, row: int, leeway: Array) -> Array:
-        share = self.problem.phases[self.problem.following(phase)].share(row)
-        return self.problem.expected_loss(phase, row).tightening(share * leeway)
-
-    def _tightened(self, phase: int) -> list[int]:
-        return self.built(("tightened", phase), lambda: [*map(int, tightened(self.problem, phase))])
 
     @cached_property
     def uses_cvxpy(self) -> bool:

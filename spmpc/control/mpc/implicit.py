@@ -23,14 +23,15 @@ from invariant.base.tolerances import forgiven
 from invariant.reachability.steering import BACK_OFF
 from invariant.sets.steady_loop import is_steady
 from invariant.sets.terminal_sets import TerminalSet, without_redundancy
+from spmpc.control.admissible import Case, Situation
 from spmpc.control.mpc.cvxpy_plan import cvxpy, finite, plan_constraints
 from spmpc.control.mpc.formulation import START_INSET, Formulation
 from spmpc.control.mpc.implicit_rows import ImplicitRows, RowBuilder
 from spmpc.control.mpc.objective import Request, bounded_by, with_variables
 from spmpc.control.mpc.plan_rows import PlanRows
 from spmpc.control.mpc.prediction import Predictions
-from spmpc.control.mpc.situation import Case, Decision, Situation
 from spmpc.control.mpc.solver import INFINITE, TOLERANCE
+from spmpc.control.protocol import Decision
 from spmpc.model.costs import Quadratic
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Memory
@@ -60,7 +61,7 @@ class ImplicitFormulation(Formulation):
     def __init__(self, problem: Problem, sets: ImplicitSets) -> None:
         super().__init__(problem)
         self.sets = sets
-        self._predictions = Predictions(problem, sets.feedback.gains, sets.feedback.feedforward)
+        self.predictions = Predictions(problem, sets.feedback.gains, sets.feedback.feedforward)
 
     def decide(self, now: Situation, request: Request) -> Decision:
         rows, step, count = self._rows(now.phase), self.problem.phases[now.phase], len(now.layer)
@@ -79,7 +80,8 @@ class ImplicitFormulation(Formulation):
         u = np.minimum(np.maximum(u, lower[:, None]), upper[:, None])
         w = step.disturbance.mean[:, None]
         expected = step.nominal(now.x, u, w if now.forecast is None else w + now.forecast[: len(w)])
-        return Decision(u, now.layer, feasible, fell_back, {"plan": plans, "expected": expected})
+        memory = {"plan": plans, "expected": expected}
+        return Decision(u, now.layer, feasible, fell_back, memory, plans)
 
     def _optimal(self, rows: ImplicitRows, now: Situation, request: Request) -> tuple[Array, Mask]:
         """`optimise_all`, a little inside the rows."""
@@ -140,7 +142,7 @@ class ImplicitFormulation(Formulation):
         return relief
 
     def memory_sizes(self, phase: int) -> dict[str, int]:
-        plan = self._decisions(self._predictions[phase - 1])
+        plan = self._decisions(self.predictions[phase - 1])
         own = {"plan": plan, "expected": self.stages[phase].X.dim}
         return super().memory_sizes(phase) | own
 
@@ -161,7 +163,7 @@ class ImplicitFormulation(Formulation):
         if not memory.keys() >= OF_A_PLAN:
             return None
         phase, feedback, scale = plan.phases[0], self.sets.feedback, plan.prediction.scale
-        before, x = self._predictions[phase - 1], case.x
+        before, x = self.predictions[phase - 1], case.x
         z, M = np.split(memory["plan"].copy(), [len(before.scale)])
         rest, tail = slice(before.z[0].stop, None), feedback.offsets[plan.phases[-2]]
         z, M = self._after_disturbance(plan, z, M, x - memory["expected"])
@@ -235,11 +237,11 @@ class ImplicitFormulation(Formulation):
         return self.built(("rows", phase), lambda: self._build_rows(phase))
 
     def _build_rows(self, phase: int) -> ImplicitRows:
-        terminal = self._terminal(self._predictions.phases(phase)[-1])
+        terminal = self._terminal(self.predictions.phases(phase)[-1])
         accuracy = _CONIC_ACCURACY if self.uses_cvxpy else _ACCURACY
         steady = self.built("steady", lambda: is_steady(self.stages, self.sets.feedback))
         shared = steady and terminal.H is self.sets.terminals[0].H is self.sets.terminals[1].H
-        builder = self.built("builder", lambda: RowBuilder(self.problem, self._predictions))
+        builder = self.built("builder", lambda: RowBuilder(self.problem, self.predictions))
         rows = builder.rows(phase, terminal, shared, accuracy)
         rows.back_off[self._clipped(rows.plan)] = 0.0
         return rows
@@ -287,6 +289,11 @@ class ImplicitFormulation(Formulation):
     @abstractmethod
     def _solve(self, rows: ImplicitRows, now: Situation, request: Request) -> tuple[Array, Mask]:
         """The best plans into one layer as `optimise_all` gives them."""
+
+
+def without_plan(memory: Memory) -> Memory:
+    """The memory, once its last plan no longer applies."""
+    return {key: value for key, value in memory.items() if key not in OF_A_PLAN}
 
 
 def _aim(rows: ImplicitRows) -> Array:

@@ -8,11 +8,11 @@ import numpy as np
 
 from invariant import Polytope
 from invariant.base.arrays import Array, Mask
+from spmpc.control.admissible import Situation
 from spmpc.control.mpc.implicit import ImplicitFormulation
 from spmpc.control.mpc.implicit_rows import ImplicitRows
 from spmpc.control.mpc.objective import Request, bounded_by
 from spmpc.control.mpc.plan_rows import PlanRows
-from spmpc.control.mpc.situation import Situation
 
 
 class TubeFormulation(ImplicitFormulation):

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,32 +12,30 @@ from numpy.typing import ArrayLike
 from invariant import Polytope
 from invariant.base.arrays import Array, as_array, expect
 from invariant.base.errors import InputError
+from spmpc.base.aliases import was_method
 from spmpc.base.clock import DAY, clock_seconds
 from spmpc.base.files import PathLike, prefixed
 from spmpc.base.limits import limited
 from spmpc.base.schedule import Calendar, Duration
-from spmpc.base.text import listed
-from spmpc.control.counter import Counter
-from spmpc.control.mpc.objective import Request
+from spmpc.control.counter import ACCOUNT, Counter
 from spmpc.control.output.bands import Bands
-from spmpc.control.output.planner import BandPlanner, Doubt
+from spmpc.control.output.control_law import BandMPC, OutputState
+from spmpc.control.output.planner import Doubt, PlannedInput
 from spmpc.control.output.report import OutputReport
 from spmpc.control.output.statement import output_problem
 from spmpc.control.output.storage import read_output_state, write_output_state
+from spmpc.control.plan import PlannedTrajectory, planned
 from spmpc.model.constraint import Constraint
 from spmpc.model.costs import Cost, Peak
-from spmpc.model.output_model import KnownForecaster, OutputModel, as_known, by_name, estimator_of
-from spmpc.model.stage_cost import as_forecast, first_memory, remember
+from spmpc.model.output_model import KnownForecaster, OutputModel
+from spmpc.model.stage_cost import first_memory
 from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts
 
-_ACCOUNT = "loss", "weight", "slack"
 _BY_CONSTRAINT = "loss", "average", "debt", "credit", "excess", "outside", "ran_out"
 _REMEMBERED = "input", "peak"
-_WIDENING = 0.5  # share of a miss beyond the band that is added to it, in debt
-_FADING = 0.95  # of that, at each counted step
 
 
-class OutputController:
+class OutputController(BandMPC):
     """Keeps the average violation of bounds on measured outputs, by a model from a log.
 
     Call ``u = controller.step(y, forecast=d)`` once per step. It estimates the state, and plans
@@ -68,12 +65,12 @@ class OutputController:
     coverage : float
         The share of the log's errors that each bound's band covers, from 0.5 to 1; 0 is no
         band. Less saves energy, but lets the running average swing and hard bounds be passed.
-    forecaster : {"perfect", "held"} or callable
+    forecaster : {"perfect", "persistence", "yesterday"} or Forecaster
         How you will forecast the known disturbances, so that the bands allow for its errors; see
-        `OutputModel.prediction_errors`. "held" is for their present values. The default allows for
-        no such errors: that leaves the next step's band as it is, but may preheat too late.
+        `OutputModel.prediction_errors`. The default allows for no such errors: that leaves the
+        next step's band as it is, but may preheat too late.
     layers : int
-        Over how many counted steps ahead a credit is spent.
+        Over how many counted steps ahead the slack is spent.
     last_input : (inputs,) array, optional
         The input before the first step, which a rate limit needs.
 
@@ -81,8 +78,6 @@ class OutputController:
     ----------
     problem : Problem
         The arguments, on the states of the model's `to_system`.
-    counter : Counter
-        The account of the readings so far.
 
     Raises
     ------
@@ -103,9 +98,11 @@ class OutputController:
     ...     constraints=[spmpc.Constraint([-1], -20, "hinge", allowed=0.1, max_loss=1)],
     ...     price=[1],
     ... )
-    >>> controller.step([20.0]).round(2)  # one step's credit pays for 19.9
+    >>> controller.step([20.0]).round(2)  # one step's allowance pays for 19.9
     array([1.8])
     """
+
+    _state: OutputState
 
     def __init__(
         self,
@@ -123,20 +120,37 @@ class OutputController:
         last_input: ArrayLike | None = None,
     ) -> None:
         expect(model, OutputModel, "model")
-        self.model, self.coverage = model, float(as_array(coverage, "coverage", 0))
+        self.coverage = float(as_array(coverage, "coverage", 0))
         if self.coverage and not 0.5 <= self.coverage <= 1:
             raise InputError(f"coverage must be from 0.5 to 1, or else 0, not {self.coverage:g}")
         steps = limited(Calendar(model.period, model.step).steps(horizon, "horizon"), "horizon")
         about = {"horizon": steps, "layers": layers, "last_input": last_input}
-        self.problem = output_problem(model, input, constraints, price, costs, **about)
+        problem = output_problem(model, input, constraints, price, costs, **about)
         # After missing readings, each step of a plan is that much further from the last one.
         bands = Bands(model.prediction_errors(2 * steps, forecaster), self.coverage)
-        self._planner = BandPlanner(self.problem, bands)
+        super().__init__(model, problem, bands)
         self._start = self._as_phase(start, "start")
         self.reset()
 
     def __repr__(self) -> str:
         return f"OutputController({self.counter})"
+
+    @property
+    def counter(self) -> Counter:
+        """The account of the readings so far."""
+        return self._state.counter
+
+    @counter.setter
+    def counter(self, counter: Counter) -> None:
+        self._state = self._state._replace(counter=counter)
+
+    @property
+    def plan(self) -> PlannedTrajectory | None:
+        """The inputs and outputs that the last `step` predicted; None before the first."""
+        if (last := self._chosen) is None:
+            return None
+        phase, outputs = int(self._record["phase"][-1][0]), len(self.model.outputs)
+        return planned(self.problem, phase, last.x, last.u, last.forecast, last.later, outputs)
 
     @property
     def phase(self) -> int:
@@ -151,12 +165,9 @@ class OutputController:
         start : int or str, optional
             A phase or a time; by default the one that the controller was made with.
         """
-        problem = self.problem
         phase = self._start if start is None else self._as_phase(start, "start")
-        self.counter, self._filter = Counter.start(problem, phase), estimator_of(self.model, phase)
-        self._carried = problem.carried.start(problem.phases[phase], problem.last_input)
-        self._memory = first_memory(problem, problem.last_input)
-        self._doubt = Doubt(np.zeros(count := len(problem.constraints), np.intp), np.zeros(count))
+        (self._state,) = self.init(phase, None, range(1))
+        self._chosen: PlannedInput | None = None
         self._record: dict[str, list[Any]] = {key: [] for key in self._widths()}
 
     def step(
@@ -197,84 +208,34 @@ class OutputController:
         InputError
             If an argument has the wrong shape, or any but `y` holds NaN. Nothing is counted.
         """
-        problem, model = self.problem, self.model
-        phase = self.phase if phase is None else self._as_phase(phase, "phase")
-        now, y = problem.phases[phase], self._as_reading(by_name(y, model.outputs, "y"))
-        known = as_known(model, forecast, problem.horizon)
-        costs = as_forecast(
-            problem, phase, by_name(prices, model.inputs, "prices"), problem.horizon
-        )
-        estimator, carried, memory = copy.copy(self._filter), self._carried, self._memory
+        phase, state = self.phase if phase is None else self._as_phase(phase, "phase"), self._state
         if last_input is not None:
-            applied = problem.as_input(last_input, phase - 1, "last_input")
-            memory = memory | first_memory(problem, applied)
-            if self._record["u"]:
-                effect = problem.phases[phase - 1].B[len(y) :] @ (applied - self._record["u"][-1])
-                moved = np.append(estimator.x, carried) + effect
-                estimator.x, carried = np.split(moved, [len(estimator.x)])
-            else:
-                carried = problem.carried.start(now, applied)
-
-        offset = model.offsets[phase % model.period]
-        surprise = y - estimator.C @ estimator.x - offset
-        estimate = estimator.correct(y - offset)
-        x = np.concatenate(
-            [np.where(np.isnan(y), estimator.C @ estimate + offset, y), estimate, carried]
-        )
-        counter, doubt, seen = self._count(self.counter.at(phase), x, surprise)
-
-        ahead = (phase + 1 + np.arange(problem.horizon)) % model.period
-        w = np.hstack([known, model.offsets[ahead]])
-        request = Request(costs, {key: value[:, 0] for key, value in memory.items()})
-        u, ran_out = self._planner.plan(x, counter, w.ravel(), request, doubt)
-
-        # Nothing has changed up to here, so an error leaves the controller as it was.
-        pushed = (now.B @ u + now.D @ w[0])[len(y) :]
-        estimator.predict(pushed[: len(estimate)])
-        self._carried = (now.A @ x + now.B @ u)[len(y) + len(estimate) :]
-        self._filter, self.counter, self._doubt = estimator, counter, doubt
-        self._memory = remember(problem, phase, u[:, None], memory)
+            applied = self.problem.as_input(last_input, phase - 1, "last_input")
+            state = self._corrected(applied, phase)
+        self._chosen, self._state, row = self._advance(state, y, phase, forecast, prices)
         if last_input is not None and self._record["u"]:
             self._record["u"][-1] = applied
-        own = {"phase": [phase], "y": y, "u": u, "price": costs[: len(u)], "ran_out": ran_out}
-        for key, values in (seen | own).items():
+        for key, values in row.items():
             self._record[key].append(values)
-        return u.copy()
+        return self._chosen.u.copy()
 
-    def _count(
-        self, before: Counter, x: Array, surprise: Array
-    ) -> tuple[Counter, Doubt, dict[str, Any]]:
-        """The account after a state, and its part of the record. Only readings are counted."""
-        now, missing = self.problem.phases[before.phase], np.isnan(surprise)
-        g, after = now.g[:, : len(surprise)], before.see(x)
-        blind = now.shared((g[:, missing] != 0).any(axis=1)).astype(bool)
-        kept = {key: np.where(blind, getattr(before, key), getattr(after, key)) for key in _ACCOUNT}
-        after, excess = replace(after, **kept), now.excess(x[:, None])
-        found = list(map(self._planner.bands.of, now.g, self._doubt.age))
-        band, largest = np.reshape(found, (-1, 2)).T
-        beyond = (g @ np.nan_to_num(surprise) - band) * ~blind * (not before.first)
-        counted = before.counted & ~blind
-        seen = {
-            "loss": np.where(counted, now.loss(excess)[:, 0], np.nan),
-            "average": after.average,
-            "debt": np.maximum(-after.slack, 0.0),
-            "credit": np.maximum(after.slack, 0.0),
-            "excess": np.where(blind, np.nan, excess[:, 0]),
-            "outside": beyond > 0,
-        }
-        # Bands that are too narrow would let a debt grow for good, but one miss says little.
-        widening = self._doubt.widening * np.where(counted, _FADING, 1.0)
-        widening += (after.slack < before.slack) * np.clip(_WIDENING * beyond, 0.0, largest)
-        return after, Doubt((self._doubt.age + 1) * blind, widening * (after.slack < 0)), seen
+    def _corrected(self, applied: Array, phase: int) -> OutputState:
+        """The state, had `applied` been the last input."""
+        problem, state = self.problem, self._state
+        state = state._replace(memory=state.memory | first_memory(problem, applied))
+        if not self._record["u"]:
+            return state._replace(carried=problem.carried.start(problem.phases[phase], applied))
+        B, estimator = (
+            problem.phases[phase - 1].B[len(self.model.outputs) :],
+            copy.copy(state.estimator),
+        )
+        moved = np.append(estimator.x, state.carried) + B @ (applied - self._record["u"][-1])
+        estimator.x, carried = np.split(moved, [len(estimator.x)])
+        return state._replace(estimator=estimator, carried=carried)
 
+    @was_method
     def report(self) -> OutputReport:
-        """What has happened since the start, and what is and is not promised.
-
-        Returns
-        -------
-        OutputReport
-            Print it, or draw it with `spmpc.plots.account`.
-        """
+        """What has happened since the start. Print it, or draw it with `spmpc.plots.account`."""
         steps = len(self._record["u"])
         rows: dict[str, Any] = {
             key: np.array(self._record[key], dtype=float).reshape(steps, width)
@@ -300,7 +261,7 @@ class OutputController:
         InputError
             If the file cannot be written.
         """
-        write_output_state(path, self._fingerprint(), self.phase, self._state(), self._record)
+        write_output_state(path, self._fingerprint(), self.phase, self._arrays(), self._record)
 
     def resume(self, path: PathLike) -> None:
         """Go on exactly where a saved controller stopped. Make this one with the same arguments.
@@ -318,7 +279,7 @@ class OutputController:
             If the file is malformed, or is for another model, other constraints or other inputs.
             The controller then stays as it was.
         """
-        problem, own = self.problem, self._state()
+        problem, own = self.problem, self._arrays()
         sizes = {key: value.size for key, value in own.items()}
         sizes |= {"input": len(self.model.inputs), "peak": len(problem.terms(Peak))}
         phase, state, record = read_output_state(path, self._fingerprint(), sizes, self._widths())
@@ -327,24 +288,46 @@ class OutputController:
                 raise InputError(f"the key 'state.{lacking[0]}' is missing")
             for each in (phase, *(row[0] for row in record["phase"])):
                 problem.as_phase(int(each) if float(each).is_integer() else each)
-        loss, weight, slack = (state[key] for key in _ACCOUNT)
-        self.counter = Counter(problem, phase, loss, weight, slack, first=not record["u"])
-        self._filter = copy.copy(self._filter)
-        self._filter.x = state["estimate"]
-        self._filter.covariance = state["covariance"].reshape(own["covariance"].shape)
-        self._memory = {key: state[key][:, None] for key in _REMEMBERED if key in state}
-        self._carried, self._record = state["carried"], record
-        self._doubt = Doubt(state["age"].astype(np.intp), state["widening"])
+        loss, weight, slack = (state[key] for key in ACCOUNT)
+        estimator = copy.copy(self._state.estimator)
+        estimator.x = state["estimate"]
+        estimator.covariance = state["covariance"].reshape(own["covariance"].shape)
+        self._state = OutputState(
+            Counter(problem, phase, loss, weight, slack, first=not record["u"]),
+            estimator,
+            state["carried"],
+            {key: state[key][:, None] for key in _REMEMBERED if key in state},
+            Doubt(state["age"].astype(np.intp), state["widening"]),
+        )
+        self._chosen, self._record = None, record
 
-    def _state(self) -> dict[str, Array]:
-        own = {
-            "estimate": self._filter.x,
-            "covariance": self._filter.covariance,
-            "carried": self._carried,
-            "age": self._doubt.age.astype(float),
-            "widening": self._doubt.widening,
-        }
-        return own | {key: getattr(self.counter, key) for key in _ACCOUNT} | self._memory
+    @classmethod
+    def load(cls, path: PathLike, model: OutputModel, **arguments: Any) -> Self:
+        """Make a controller, and `resume` it.
+
+        Parameters
+        ----------
+        path : path
+            A file that `save` wrote.
+        model : OutputModel
+            The saved controller's model.
+        **arguments : any
+            Its other arguments.
+
+        Returns
+        -------
+        OutputController
+            With the saved estimate, account and record.
+        """
+        controller = cls(model, **arguments)
+        controller.resume(path)
+        return controller
+
+    def _arrays(self) -> dict[str, Array]:
+        counter, estimator, carried, memory, doubt = self._state
+        own = {"estimate": estimator.x, "covariance": estimator.covariance, "carried": carried}
+        own |= {"age": doubt.age.astype(float), "widening": doubt.widening}
+        return own | {key: getattr(counter, key) for key in ACCOUNT} | memory
 
     def _widths(self) -> dict[str, int]:
         inputs = len(self.model.inputs)
@@ -363,14 +346,3 @@ class OutputController:
                 raise InputError(f'{name} needs its day too, as in "tue {value}"')
             value = value.split()[-1] if length == DAY else value
         return self.problem.as_phase(calendar.phase(value, name), name)
-
-    def _as_reading(self, y: Any) -> Array:
-        names = self.model.outputs
-        try:
-            values = np.atleast_1d(np.array([np.nan] * len(names) if y is None else y, dtype=float))
-        except (TypeError, ValueError):
-            raise InputError(f"y must hold numbers, not {y!r:.50}") from None
-        if values.shape != (len(names),):
-            raise InputError(f"y has shape {values.shape}, but the outputs are {listed(names)}")
-        as_array(np.where(np.isnan(values), 0.0, values), "y", 1)
-        return values

@@ -8,10 +8,11 @@ import numpy as np
 
 from invariant.base.arrays import Array, Indices, Mask
 from invariant.base.errors import NumericalError
+from spmpc.base.copies import never_copied
 from spmpc.control.counter import FORGIVEN, Counter
 from spmpc.control.mpc.objective import Objective, Request, bounded_by, with_variables
 from spmpc.control.mpc.plan_rows import PlanRows, StepRows
-from spmpc.control.mpc.prediction import Predictions
+from spmpc.control.mpc.prediction import Prediction, Predictions
 from spmpc.control.mpc.solver import TOLERANCE
 from spmpc.control.output.bands import Bands
 from spmpc.model.losses import PowerLoss
@@ -26,10 +27,16 @@ _ROOM = 100 * TOLERANCE  # left around the plan that misses least, so that a sol
 
 
 class PlannedInput(NamedTuple):
-    """The first input of a plan, and the constraints whose next bound it cannot keep."""
+    """The first input of a plan, and the constraints whose next bound it cannot keep.
+
+    The rest is what `spmpc.control.plan.planned` needs.
+    """
 
     u: Array
     ran_out: Mask
+    x: Array
+    forecast: Array
+    later: tuple[Prediction, Array]
 
 
 class Doubt(NamedTuple):
@@ -43,6 +50,7 @@ class Doubt(NamedTuple):
     widening: Array
 
 
+@never_copied
 class BandPlanner:
     """Plans on the states of an output model. Each step has a row for every constraint."""
 
@@ -90,7 +98,8 @@ class BandPlanner:
             z = least if z is None else z
         first = plan.prediction.z[0]
         soonest = rows[self._delays, np.arange(rows.shape[1])]
-        return PlannedInput(plan.prediction.scale[first] * z[first], misses[soonest] > _ROOM)
+        u, ran_out = plan.prediction.scale[first] * z[first], misses[soonest] > _ROOM
+        return PlannedInput(u, ran_out, x, forecast, (plan.prediction, z))
 
     def bounds(self, counter: Counter, doubt: Doubt) -> Array:
         """What each step's predicted ``g @ y`` must stay within, as (steps, constraints)."""

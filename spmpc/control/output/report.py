@@ -13,7 +13,7 @@ from spmpc.model.problem import Problem
 
 PROMISE = (
     "Promised: the account. Each average loss is exactly what is allowed, plus the debt over the "
-    "weight of the steps counted, less any credit; and in debt the controller aims "
+    "weight of the steps counted, less any slack; and in debt the controller aims "
     "to pay it back. Not promised: that the debt stays small, or that any single bound holds. "
     "There is no invariant set and no certificate, and the bands are measured on a past log. "
     "Losses are those of the readings, and a missing reading is not counted."
@@ -42,8 +42,10 @@ class OutputReport:
         Each reading's loss; NaN where it was not counted.
     average : (steps, constraints) array
         The weighted average loss, with that reading counted.
-    debt, credit : (steps, constraints) array
-        By how much the weighted losses are above, or below, what is allowed so far; or else 0.
+    debt : (steps, constraints) array
+        By how much the weighted losses are above what is allowed so far; or else 0.
+    credit : (steps, constraints) array
+        Old name of `slack` where that is positive; or else 0.
     excess : (steps, constraints) array
         ``g @ y - h``, which is positive where a bound was passed; NaN with no reading.
     outside : (steps, constraints) bool array
@@ -69,6 +71,15 @@ class OutputReport:
     def __repr__(self) -> str:
         return f"OutputReport(steps={len(self.u)})"
 
+    def __call__(self) -> OutputReport:
+        """Old spelling: ``controller.report()`` is ``controller.report``."""
+        return self
+
+    @property
+    def slack(self) -> Array:
+        """The allowance not yet used, (steps, constraints). It is negative in debt."""
+        return self.credit - self.debt
+
     def __str__(self) -> str:
         lines = [f"{text.counted(len(self.u), 'step')}, which cost {self.cost.sum():,.6g}."]
         if missing := int(np.isnan(self.y).any(axis=1).sum()):
@@ -81,7 +92,7 @@ class OutputReport:
                     f"{text.counted(row['counted'], 'step')}; largest {row['largest_loss']:.3g}",
                     f"  running average at most {row['largest_average']:.4g}; debt at most "
                     f"{row['deepest_debt']:.3g}",
-                    f"  final debt {row['debt']:.3g}, final credit {row['credit']:.3g}",
+                    f"  final slack {row['slack']:.3g}",
                 ]
             lines += [
                 f"  outside its band at {row['outside_share']:.2%} of the steps, with a coverage "
@@ -113,6 +124,7 @@ class OutputReport:
                 "deepest_debt": float(self.debt[:, row].max(initial=0.0)),
                 "debt": float(self.debt[-1:, row].sum()),
                 "credit": float(self.credit[-1:, row].sum()),
+                "slack": float(self.slack[-1:, row].sum()),
                 "outside_share": float(self.outside[:, row].sum() / max(read.sum(), 1)),
                 "ran_out": int(self.ran_out[:, row].sum()),
                 "beyond": int((self.excess[:, row] > most[:, row]).sum()),

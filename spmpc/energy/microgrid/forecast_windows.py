@@ -48,16 +48,16 @@ class ForecastWindows:
             given = as_series(way, label := f"the forecast of {name}")
             common_stamps({name: self._fleet.stamps, label: pd.DatetimeIndex(given.index)})
             return given.to_numpy()
-        if callable(way) and way in (forecasts.persistence, forecasts.clear_sky, forecasts.hybrid):
+        if callable(way) and way in _MAKERS:
             raise InputError(f"{way.__name__} makes a forecaster: call it, as {way.__name__}(...)")
         if callable(way):
             return way
         if not isinstance(way, str) or way not in _NAMED:
             raise InputError(
-                f'the forecast of {name} must be "perfect", "persistence", a series, or a function '
+                f'the forecast of {name} must be "perfect", "yesterday", a series, or a function '
                 f"of (past, stamps), not {way!r:.40}"
             )
-        return _BY_THE_SUN if is_weather and way == "persistence" else _NAMED[way]
+        return _BY_THE_SUN if is_weather and way != "perfect" else _NAMED[way]
 
     def _job(self, method: Any, actual: Series) -> int:
         """Assets often share their weather, and then it is forecast once."""
@@ -98,9 +98,11 @@ class ForecastWindows:
         return values
 
 
-_NAMED = {"perfect": None, "persistence": forecasts.persistence()}
+_MAKERS = forecasts.seasonal_naive, forecasts.persistence, forecasts.clear_sky, forecasts.hybrid
+_NAMED = {"perfect": None, "yesterday": forecasts.seasonal_naive()}
+_NAMED["persistence"] = _NAMED["yesterday"]  # its old name here
 _WEATHER = ("irradiance_w_m2", "outside_c", "output_kw")  # which no change of the clocks moves
-_BY_THE_SUN = forecasts.persistence(clock=False)
+_BY_THE_SUN = forecasts.seasonal_naive(clock=False)
 
 
 def _ways(

@@ -128,10 +128,11 @@ class Scheduler:
     objective : {"cost", "self-reliance"}
         What to minimise: all the costs, or the energy that is bought, sold or curtailed.
     forecast : str, callable or mapping
-        "perfect", "persistence", or ``f(past, stamps)``, for loads, weather and inflows. A mapping
+        "perfect", "yesterday", or ``f(past, stamps)``, for loads, weather and inflows. A mapping
         gives one of those, or a series, for each key: "asset.parameter", "asset" or "parameter".
         Series that it leaves out, and prices unless it names them, are known exactly. When the
-        clocks change, "persistence" keeps the weather with the sun, and the rest with the clock.
+        clocks change, "yesterday" keeps the weather with the sun, and the rest with the clock.
+        "persistence" is its old name here.
     sees_present : bool
         Whether the step being decided is measured, and only later ones forecast.
     shortcut : bool

@@ -133,10 +133,10 @@ def identify(plant: energy.Site, series: pd.DataFrame) -> dict[str, energy.ZoneF
 def predictors(place: tuple[float, float], zones: bool) -> dict[str, forecasts.SeriesForecaster]:
     """The paper's forecasts. It has none for the outside air; ours repeats the day before."""
     found = {
-        "power_kw": forecasts.persistence("1 week"),
+        "power_kw": forecasts.seasonal_naive("1 week"),
         "irradiance_w_m2": forecasts.hybrid(*place),
     }
-    return found | ({"outside_c": forecasts.persistence()} if zones else {})
+    return found | ({"outside_c": forecasts.seasonal_naive()} if zones else {})
 
 
 def load(setup: Setup, notes: list[str]) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """Small inputs of the kinds that break polytope libraries, with answers worked out on paper."""
 
-import contextlib
 import itertools
 import pickle
 
@@ -206,10 +205,21 @@ def test_a_hull_with_too_many_facets_is_refused_early(monkeypatch):
         Polytope.from_vertices(points / np.linalg.norm(points, axis=1, keepdims=True))
 
 
-def test_a_point_among_nearly_parallel_rows_is_not_called_empty():
+def around_a_point(tilt):
+    """Nearly parallel rows that hold one point. Every number is exact."""
     line, point = np.array([-0.25, 1.75]), np.array([-0.75, 1.5])
-    tilts = 2.0**-34 * np.array([[0, 0], [0, 0], [0, -8], [-3, -1], [-3, 7], [-4, 5]])
+    tilts = tilt * np.array([[0, 0], [0, 0], [0, -8], [-3, -1], [-3, 7], [-4, 5]])
     H = np.outer([1, -1, -1, 1, -1, -1], line) + tilts
-    h = H @ point + 2.0**-34 * np.array([0, 0, 2, 0, 1, 2])  # every number is exact
-    with contextlib.suppress(invariant.NumericalError):
-        assert not (Polytope(H, h) & Polytope.box([-6.75, -5.5], [4.25, 9.5])).is_empty()
+    h = H @ point + tilt * np.array([0, 0, 2, 0, 1, 2])
+    return Polytope(H, h) & Polytope.box([-6.75, -5.5], [4.25, 9.5])
+
+
+@pytest.mark.parametrize("tilt", [2.0**-20, 2.0**-26, 2.0**-30])
+def test_a_point_among_nearly_parallel_rows_is_not_called_empty(tilt):
+    assert not around_a_point(tilt).is_empty()
+
+
+@pytest.mark.parametrize("tilt", [2.0**-34, 2.0**-40])
+def test_rows_that_are_too_nearly_parallel_to_tell_are_refused(tilt):
+    with pytest.raises(invariant.NumericalError, match="too nearly parallel"):
+        around_a_point(tilt).is_empty()

@@ -1,7 +1,5 @@
 """Controllable and reachable sets, against linear programs and sums over whole trajectories."""
 
-import contextlib
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -103,15 +101,24 @@ def test_a_set_that_is_barely_empty_is_not_called_empty():
         controllable_sets(box(-1, 1), stage, steps=1)
 
 
-def test_a_set_that_holds_the_origin_is_never_called_empty():
-    rng = np.random.default_rng(72)  # its second set has many nearly parallel rows through zero
+def sets_into_the_origin(seed):
+    rng = np.random.default_rng(seed)
     rng.integers(2, 4)
     A = rng.normal(size=(3, 3))
     A *= rng.uniform(0.2, 0.7) / np.abs(np.linalg.eigvals(A)).max()
     B, cube = rng.normal(size=(3, 1)), box(-np.ones(3), np.ones(3))
     stage = Stage.uncertain([(A, B), (1.1 * A, 0.9 * B)], X=cube, U=box(-1, 1))
-    with contextlib.suppress(NumericalError):
-        assert np.zeros(3) in controllable_sets(0 * cube, stage, steps=2)[-1]
+    return controllable_sets(0 * cube, stage, steps=2)
+
+
+@pytest.mark.parametrize("seed", [68, 69, 70, 71])
+def test_a_flat_set_that_holds_the_origin_is_not_called_empty(seed):
+    assert np.zeros(3) in sets_into_the_origin(seed)[-1]
+
+
+def test_a_set_with_many_nearly_parallel_rows_through_the_origin_is_refused():
+    with pytest.raises(NumericalError, match="too nearly parallel"):
+        sets_into_the_origin(72)
 
 
 def test_an_unbounded_target_needs_only_a_bounded_answer():

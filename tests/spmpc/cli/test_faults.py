@@ -25,7 +25,7 @@ WORK = [
     "spmpc.load_problem",
     "spmpc.cli.measured.chosen_series",
     "spmpc.cli.commands.write_template",
-    "spmpc.reports.thesis.ThesisExample.run",
+    "spmpc.studies.thesis.ThesisExample.run",
     "spmpc.energy.studies.run",
     "spmpc.cli.identify.chosen_series",
 ]
@@ -126,7 +126,7 @@ def test_workers_end_with_their_parent(event, status, keyboard):
 
 @pytest.fixture
 def no_work(monkeypatch):
-    work = "spmpc.compute_sets", "spmpc.simulate", "spmpc.reports.office_year.OfficeYear.run"
+    work = "spmpc.compute_sets", "spmpc.simulate", "spmpc.studies.office_year.OfficeYear.run"
     for each in (*work, WORK[1], *WORK[3:]):
         monkeypatch.setattr(each, lambda *_, **__: pytest.fail("the work began"))
 

@@ -61,9 +61,10 @@ def test_a_week_in_energyplus():
     )
     assert max(ours["largest_mean"], best["largest_mean"]) <= 0.102
     assert max(ours["kwh"], best["kwh"]) < plain["kwh"]
-    # The table is worked out from the simulator's rows, and the reports from the counters.
+    # The table is worked out from the loop's audit, and the reports from the controllers' counters.
     means = [zone["constraints"]["comfort"]["mean_loss"] for zone in found["zones"]]
     assert max(means) == pytest.approx(ours["largest_mean"])
     assert 0 < sum(zone["cost"] for zone in found["zones"]) == pytest.approx(ours["kwh"])
+    assert (found["report"]["on_model"], len(pd.read_csv("w/runs.csv"))) == (False, 5 * 48 + 1)
     assert len(pd.read_csv("w/office-log.csv")) == 28 * 48
     assert all(Path(name).exists() for name in found["files"])

@@ -81,7 +81,7 @@ def test_the_bands_have_their_coverage_on_new_days(coverage):
     for step in range(len(y) - 12):
         controller.step([y[step]], forecast=[[outside[step]]], last_input=[u[step - 1]])
         planned = controller._record["u"][-1][0]
-        x = np.append(0, controller._filter.x) + B[:, 0] * (u[step] - planned)
+        x = np.append(0, controller._state.estimator.x) + B[:, 0] * (u[step] - planned)
         row = []
         for lead in range(1, 13):
             predicted = model.C[0] @ x[1:-3] + x[-3:].sum() + model.offsets[(step + lead) % 24, 0]
@@ -99,7 +99,7 @@ def test_a_credit_is_shared_out_where_that_keeps_a_reserve():
         controller = rooms.controller(constraints=[always], coverage=0, layers=8)
         for _ in range(4):
             controller.step([21.0], forecast=[[3.0]])
-        return -controller._planner.bounds(controller.counter, controller._doubt)[:, 0]
+        return -controller._planner.bounds(controller.counter, controller._state.doubt)[:, 0]
 
     assert next_room() == pytest.approx([20.85] * 8 + [20.9] * 4)
     assert next_room(forgetting=0.5)[:2] == pytest.approx([21 - 0.19375, 20.9])
@@ -111,7 +111,7 @@ def test_with_no_reserve_even_the_log_s_largest_error_leaves_no_debt():
     errors = -rooms.model().prediction_errors(1)[:, 0, 0]
     for _ in range(24):
         controller.step([21.0], forecast=[[3.0]])
-        least = -controller._planner.bounds(controller.counter, controller._doubt)[0, 0]
+        least = -controller._planner.bounds(controller.counter, controller._state.doubt)[0, 0]
         worst.append(21 - least + np.nanmax(errors) - controller.counter.slack[0])
     assert worst[0] == pytest.approx(0, abs=1e-9)
     assert max(worst) < 1e-9
@@ -273,7 +273,7 @@ def test_a_bad_step_is_named_and_changes_nothing(arguments, words):
         ({"price": None}, "give a price or costs"),
         ({"price": np.ones((5, 1))}, "5 entries"),
         ({"constraints": [Constraint([1, 0], 25, counted=False)]}, "acts on the outputs"),
-        ({"forecaster": "yesterday"}, "forecaster must be"),
+        ({"forecaster": "tomorrow"}, "forecaster must be"),
     ],
 )
 def test_bad_arguments_are_named(changes, words):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spmpc
-from spmpc.energyplus import Building, small_office
+from spmpc.energyplus import Building, BuildingPlant, small_office
 
 dataset = pytest.importorskip("pyenergyplus.dataset")
 
@@ -44,3 +44,23 @@ def test_what_is_wrong_is_named(tmp_path):
     (tmp_path / "bare.idf").write_text("Zone, a;\nNo Such Thing, 1;")
     with pytest.raises(spmpc.InputError, match=r"EnergyPlus failed on bare.idf: .*Severe"):
         Building(tmp_path / "bare.idf", office.weather, {"a": 1}).run(np.zeros, "2018", "2018")
+
+
+def test_a_building_is_a_plant_of_simulate(tmp_path):
+    def heat(rooms):
+        return np.clip(2 * (21 - rooms), 0, 6)
+
+    office = small_office()
+    plant = BuildingPlant(office, "2018-12-04")
+    comfort = spmpc.Constraint([-1, 0, 0, 0, 0], -21, "hinge", 5, 9)
+    problem = plant.problem(constraints=[comfort], price=np.full(5, 0.5), steps=40)
+    runs = spmpc.simulate(problem, controller=lambda x, phase: heat(x), plant=plant)
+    log = office.run(lambda _, rooms, weather: heat(rooms), "2018-12-04", "2018-12-04")
+    assert np.array_equal(runs.x[0], log.iloc[:41, :5])
+    assert np.array_equal(runs.w[0], log.iloc[:40, -2:])
+    assert runs.cost[0] == pytest.approx(log.iloc[:40, 5:10].to_numpy().sum() / 2)
+    assert (runs.start, list(runs.stamps)) == (48, list(log.index[:41]))
+    spmpc.save_report(runs, tmp_path / "report.html")
+    assert "were skipped" in (tmp_path / "report.html").read_text("utf-8")
+    with pytest.raises(spmpc.InputError, match="start at phase 48"):
+        spmpc.simulate(problem.replace(start=0), controller=lambda x, _: heat(x), plant=plant)

@@ -53,3 +53,21 @@ def test_a_users_name_is_not_read_as_mathematics():
     ax = plots.states(spmpc.simulate(problem))
     ax.figure.canvas.draw()
     assert "nonsense_" in ax.get_ylabel()
+
+
+@pytest.mark.parametrize(
+    ("step", "period", "steps", "label", "end"),
+    [
+        (3600, 24, 30, "time of day", 30),
+        (3600, 24, 900, "day", 900),
+        (30 * 86400, 12, 24, "time (days)", 720),
+        (30 * 86400, 12, 48, "time (years)", 1440 / 365.25),
+        (60, 95, 95, "time (min)", 95),  # an orbit
+        (0.1, 1, 50, "time (s)", 5),
+    ],
+)
+def test_a_time_axis_suits_the_step(step, period, steps, label, end):
+    problem = scalar(system=spmpc.System([[0.5]], [[1]], step=step), period=period)
+    ax = plots.states(spmpc.simulate(problem, runs=1, steps=steps))
+    assert (ax.get_xlabel(), ax.get_xlim()[1]) == (label, pytest.approx(end))
+    assert ("(" in problem.phase_name(0)) == (period == 24)

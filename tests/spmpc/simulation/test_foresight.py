@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.optimize
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from problems import daily, random_with_forecast, scalar
 from shapes import rngs
 
@@ -20,7 +20,7 @@ def test_perfect_foresight_is_what_cvxpy_finds_and_no_controller_beats_it(rng):
     try:
         runs = spmpc.simulate(problem, runs=1, steps=12)
     except (spmpc.NoSequenceError, spmpc.StartError):
-        return
+        reject()
     x, cost, limits, losses = problem.x0, 0, [], [[] for _ in problem.constraints]
     for step, index in enumerate(runs.phases):
         now = problem.phases[index]

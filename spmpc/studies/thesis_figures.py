@@ -14,7 +14,7 @@ from spmpc.base import text
 from spmpc.base.files import write_texts
 from spmpc.plots.layout import legend, save, stack
 from spmpc.plots.style import BLUE, GREY, VERMILION
-from spmpc.reports.thesis import CAVEAT, PUBLISHED, ThesisExample
+from spmpc.studies.thesis import CAVEAT, PUBLISHED, ThesisExample
 
 _THIRD_DAY = slice(2 * 96 - 8, 2 * 96 + 49)  # 06:00 to 20:00, in a study that starts at 08:00
 

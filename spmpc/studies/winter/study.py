@@ -14,10 +14,11 @@ from spmpc import data
 from spmpc.base import text
 from spmpc.control.output.report import PROMISE, OutputReport
 from spmpc.model.output_model import OutputModel
-from spmpc.reports.winter import task
-from spmpc.reports.winter.plant import Office, Winter
-from spmpc.reports.winter.policies import PLAIN, Predictive, Setting, Thermostat, ZonePolicy
-from spmpc.reports.winter.search import better_setting
+from spmpc.simulation.runs import Runs
+from spmpc.studies.winter import task
+from spmpc.studies.winter.plant import Office
+from spmpc.studies.winter.policies import PLAIN, Predictive, Setting, Thermostat, ZonePolicy
+from spmpc.studies.winter.search import better_setting
 
 OURS, BEST = "spmpc", "best thermostat"
 _ROUNDS = 5  # of the thermostat's search, each with a run of EnergyPlus
@@ -34,17 +35,18 @@ class WinterStudy:
     models: list[OutputModel]
     reports: list[OutputReport]
     settings: list[Setting]
-    winters: dict[str, Winter]
+    winters: dict[str, Runs]
 
     @staticmethod
     def run(office: Office, prices: Array, progress: bool = False) -> WinterStudy:
         zones, known = office.building.zones, ["outside", "sun"]
+        problem = office.problem(prices)
         with tqdm(
             total=_ROUNDS + 3, unit="winter", leave=False, disable=None if progress else True
         ) as bar:
 
-            def winter(policies: Sequence[ZonePolicy]) -> Winter:
-                found = office.winter(policies)
+            def winter(policies: Sequence[ZonePolicy]) -> Runs:
+                found = office.winter(problem, policies)
                 bar.update()
                 return found
 
@@ -54,12 +56,12 @@ class WinterStudy:
             ]
             pairs = list(zip(models, office.building.heaters.tolist(), strict=True))
             (_, plain), *tried = _thermostats(winter, pairs, prices)
-            settings, best = min(tried, key=lambda each: _rank(each[1], prices))
+            settings, best = min(tried, key=lambda each: _rank(each[1]))
             bare = winter([Predictive(*each, prices, account=False) for each in pairs])
             ours = [Predictive(*each, prices, account=True) for each in pairs]
             winters = {"plain schedule": plain, BEST: best, "MPC, no band or account": bare}
             winters[OURS] = winter(ours)
-        reports = [each.controller.report() for each in ours]
+        reports = [each.controller.report for each in ours]
         return WinterStudy(office, prices, log, models, reports, settings, winters)
 
     @property
@@ -68,7 +70,7 @@ class WinterStudy:
 
     @property
     def verdict(self) -> str:
-        mean = self.winters[OURS].shortfall.mean(axis=0).max()
+        mean = _figures(self.winters[OURS])["largest_mean"]
         return (
             f"The largest mean shortfall of a zone is {mean:.3f} K, "
             f"{'with' if self.passed else 'ABOVE the'} {task.ALLOWED:g} K allowed."
@@ -86,11 +88,15 @@ class WinterStudy:
         }
         if self.prices is task.FLAT:
             del formats["bill"]
-        figures = (own.figures(self.prices) | {"name": name} for name, own in self.winters.items())
+        figures = (_figures(own) | {"name": name} for name, own in self.winters.items())
         return [[*formats], *([form.format(**own) for form in formats.values()] for own in figures)]
 
     def notes(self) -> list[str]:
-        office, zones, stamps = self.office, self.office.building.zones, self.winters[OURS].stamps
+        office, zones, stamps = (
+            self.office,
+            self.office.building.zones,
+            self.winters[OURS].stamps[:-1],
+        )
         notes = [
             f"The US Department of Energy's small reference office in EnergyPlus, in the weather "
             f"{office.building.weather.name}. Four weeks are logged, and then {stamps[0]:%d %b} to "
@@ -123,16 +129,17 @@ class WinterStudy:
         return {
             "passed": self.passed,
             "notes": self.notes(),
-            "controllers": {name: own.figures(self.prices) for name, own in self.winters.items()},
+            "controllers": {name: _figures(own) for name, own in self.winters.items()},
+            "report": self.winters[OURS].report.to_dict(),
             "zones": [report.to_dict() for report in self.reports],
         }
 
 
 def _thermostats(
-    winter: Callable[[Sequence[ZonePolicy]], Winter],
+    winter: Callable[[Sequence[ZonePolicy]], Runs],
     zones: list[tuple[OutputModel, float]],
     prices: Array,
-) -> list[tuple[list[Setting], Winter]]:
+) -> list[tuple[list[Setting], Runs]]:
     """The plain schedule's winter, and then that of each round of the search."""
     settings, found = [PLAIN] * len(zones), []
     while True:
@@ -140,20 +147,33 @@ def _thermostats(
         found.append((settings, run := winter(used)))
         if len(found) > _ROUNDS:
             return found
-        runs = zip(used, run.rooms.T, run.powers.T, strict=True)
+        runs = zip(used, run.x[0, :-1].T, run.u[0].T, strict=True)
         settings = [
-            better_setting(own, run.phases, y, u, prices, task.ALLOWED) for own, y, u in runs
+            better_setting(own, run.phases[:-1], y, u, prices, task.ALLOWED) for own, y, u in runs
         ]
         if len(found) > 1 and any(settings == earlier for earlier, _ in found):
             return found
 
 
-def _keeps_the_mean(winter: Winter) -> bool:
-    return bool(winter.shortfall.mean(axis=0).max() <= _ON_TARGET * task.ALLOWED)
+def _figures(winter: Runs) -> dict[str, float]:
+    """Of the true rooms, over all the zones."""
+    zones = winter.report.losses
+    return {
+        "kwh": float(winter.u.sum()) * task.STEP / 3600,
+        "bill": float(winter.cost[0]),
+        "least_mean": min(zone.mean.value for zone in zones),
+        "largest_mean": max(zone.mean.value for zone in zones),
+        "largest_average": max(zone.largest_average for zone in zones),
+        "worst": max(zone.largest for zone in zones),
+        "coldest": float(winter.x.min()),
+    }
 
 
-def _rank(winter: Winter, prices: Array) -> tuple[bool, float]:
+def _keeps_the_mean(winter: Runs) -> bool:
+    return _figures(winter)["largest_mean"] <= _ON_TARGET * task.ALLOWED
+
+
+def _rank(winter: Runs) -> tuple[bool, float]:
     """The cheapest of those that keep the mean comes first; then the most comfortable."""
-    if _keeps_the_mean(winter):
-        return False, winter.cost(prices)
-    return True, winter.shortfall.mean(axis=0).max()
+    misses = not _keeps_the_mean(winter)
+    return misses, _figures(winter)["largest_mean" if misses else "bill"]

@@ -9,8 +9,8 @@ import itertools
 import numpy as np
 
 from invariant.base.arrays import Array, Indices
-from spmpc.reports.winter import task
-from spmpc.reports.winter.policies import Setting, Thermostat
+from spmpc.studies.winter import task
+from spmpc.studies.winter.policies import Setting, Thermostat
 
 _STARTS = np.arange(3, 8.1, 0.5)
 _POINTS = task.COMFORT + np.append(np.arange(-30, -6) / 10, np.arange(-30, 76) / 50)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from invariant.base.arrays import Array, Indices
-from spmpc.data.alignment import clock_phases
+from invariant.base.arrays import Array
 from spmpc.model.constraint import Constraint
 
 STEP, WEEK = 1800.0, 336
@@ -22,21 +22,14 @@ TIME_OF_USE = np.where(WORKDAY & (HOURS >= 7) & (HOURS < 19), 0.30, 0.10)
 """Prices of a kWh. They are assumed, and no utility's."""
 
 
-def comfort(counted: bool) -> Constraint:
+def comfort(g: ArrayLike, name: str = "comfort", counted: bool = True) -> Constraint:
     """With its account, or else as a plain bound."""
     h = -np.where(OCCUPIED, COMFORT, LEAST)
     if not counted:
-        return Constraint([-1], h, counted=False, name="comfort")
-    return Constraint(
-        [-1], h, "hinge", ALLOWED, MAX_LOSS, counted=OCCUPIED.tolist(), name="comfort"
-    )
+        return Constraint(g, h, counted=False, name=name)
+    return Constraint(g, h, "hinge", ALLOWED, MAX_LOSS, counted=OCCUPIED.tolist(), name=name)
 
 
-def forecast(rows: Array) -> Array:
-    """The outside air stays as it is, and there is no sun after this step."""
-    outside, sun = rows[-1]
-    return np.array([[outside, sun], [outside, 0.0]])
-
-
-def phases(stamps: pd.DatetimeIndex) -> Indices:
-    return clock_phases(stamps, STEP, WEEK)
+def forecast(past: Array, steps: int) -> Array:
+    """The outside air stays as it is, and there is no sun after the present step."""
+    return np.array([[past[-1, 0], 0.0]])

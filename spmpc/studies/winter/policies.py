@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,15 +11,31 @@ from invariant import Polytope
 from invariant.base.arrays import Array
 from spmpc.base import text
 from spmpc.control.output.controller import OutputController
+from spmpc.control.protocol import Decision
 from spmpc.model.output_model import OutputModel, estimator_of, pushes_of
-from spmpc.reports.winter import task
+from spmpc.studies.winter import task
 
 _GAIN, _SHAKE = 0.06, 0.15  # shares of the heater: for each K of error and step; and at random
 _WANDER, _CHANGES = 2.0, 0.2  # K around the set point; and how often a new one is drawn
 
 
 class ZonePolicy(Protocol):
-    def __call__(self, phase: int, room: float, weather: Array) -> float: ...
+    def __call__(self, phase: int, room: float, forecast: Array) -> float: ...
+
+
+class ByZone(NamedTuple):
+    """A `ControlLaw` for one run. It steps the `policies` themselves, which keep their records."""
+
+    policies: Sequence[ZonePolicy]
+
+    def init(self, phase: int, last_input: Array | None, runs: range) -> None:
+        """The policies hold the state."""
+
+    def act(
+        self, state: None, y: Array, phase: int, forecast: list[Array] | None, prices: Any
+    ) -> tuple[Decision, None]:
+        rows, zones = np.array(forecast)[:, :, 0], zip(self.policies, y[:, 0], strict=True)
+        return Decision(np.array([[each(phase, room, rows)] for each, room in zones])), None
 
 
 class Setting(NamedTuple):
@@ -51,7 +68,7 @@ class Shaken:
     def __init__(self, heater: float, random: np.random.Generator) -> None:
         self._heater, self._random, self._shift, self._share = heater, random, 0.0, 0.0
 
-    def __call__(self, phase: int, room: float, weather: Array) -> float:
+    def __call__(self, phase: int, room: float) -> float:
         if self._random.random() < _CHANGES:
             self._shift = self._random.uniform(-_WANDER, _WANDER)
         error = PLAIN.target(phase) + self._shift - room
@@ -71,10 +88,10 @@ class Thermostat:
         self._filter, self._pushes = estimator_of(model, 0), pushes_of(model)
         self.unheated: list[float] = []
 
-    def __call__(self, phase: int, room: float, weather: Array) -> float:
+    def __call__(self, phase: int, room: float, forecast: Array) -> float:
         estimator, offsets = self._filter, self.model.offsets
         estimator.correct(room - offsets[phase])
-        estimator.predict(self._pushes[:, 1:] @ weather)
+        estimator.predict(self._pushes[:, 1:] @ forecast[0])
         self.unheated.append((estimator.C @ estimator.x + offsets[(phase + 1) % task.WEEK]).item())
         power = self.power(self.setting.target(phase) - self.unheated[-1])
         estimator.x = estimator.x + self._pushes[:, 0] * power
@@ -93,11 +110,11 @@ class Predictive:
         self.controller = OutputController(
             model,
             input=Polytope.box(0, heater),
-            constraints=[task.comfort(account)],
+            constraints=[task.comfort([-1], counted=account)],
             price=prices[:, None] * (task.STEP / 3600),
             forecaster=task.forecast,
             **plain,
         )
 
-    def __call__(self, phase: int, room: float, weather: Array) -> float:
-        return self.controller.step([room], forecast=task.forecast(weather[None])).item()
+    def __call__(self, phase: int, room: float, forecast: Array) -> float:
+        return self.controller.step([room], forecast=forecast).item()

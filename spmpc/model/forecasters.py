@@ -3,33 +3,62 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from invariant.base.arrays import Array
 from invariant.base.errors import InputError
+from spmpc.base.copies import Copies
 from spmpc.base.schedule import Calendar
 from spmpc.base.text import suggestion
-
-Forecast = str | ArrayLike | Callable[[Array, int], ArrayLike]
-"""What a user gives: "persistence", "yesterday", a series, or ``f(past, steps)``."""
 
 READY_MADE = ("persistence", "yesterday")
 
 
-class Forecaster(ABC):
+class Forecaster(Protocol):
+    """Any function of these arguments is a forecaster. Each run has its own copy."""
+
+    def __call__(self, past: Array, steps: int, /) -> ArrayLike:
+        """Forecast the rows that follow those that are known.
+
+        Parameters
+        ----------
+        past : (rows, disturbances) array
+            Every row that is known so far, the latest last.
+        steps : int
+            How many rows are wanted.
+
+        Returns
+        -------
+        (1 to steps, disturbances) array
+            Past its end, its last row holds.
+        """
+
+
+Forecast = str | ArrayLike | Forecaster
+"""What a user gives: "persistence", "yesterday", a series, or a `Forecaster`."""
+
+
+class BatchForecaster(ABC):
     """Forecasts for a batch of runs. It is shown the disturbances so far, and no others."""
 
     name: str  # as `Problem.forecaster` has it
     needs_past = True
 
+    def begin(self, runs: range) -> BatchForecaster:
+        """The forecaster of these runs, before their first step."""
+        return self
+
     @abstractmethod
     def predict(self, past: Array, runs: range, steps: int) -> Array:
         """From a past of (runs, steps so far, components): (runs, 1 to `steps`, components)."""
+
+    def of_one_run(self, past: Array, steps: int) -> Array:
+        """The same as a `Forecaster`."""
+        return np.asarray(self.predict(past[None], range(1), steps)[0])
 
     @abstractmethod
     def __str__(self) -> str:
@@ -41,7 +70,7 @@ class Forecaster(ABC):
 
 
 @dataclass(frozen=True)
-class Repeating(Forecaster):
+class Repeating(BatchForecaster):
     """The latest value that is a whole number of `lag`s old, or else the last one."""
 
     name: str
@@ -58,7 +87,7 @@ class Repeating(Forecaster):
 
 
 @dataclass(frozen=True)
-class Given(Forecaster):
+class Given(BatchForecaster):
     """A series that is known ahead: (1 or runs, steps, components)."""
 
     values: Array
@@ -77,16 +106,21 @@ class Given(Forecaster):
 
 
 @dataclass(frozen=True)
-class Computed(Forecaster):
-    """A user's ``function(past, steps)``, called for each run."""
+class Computed(BatchForecaster):
+    """A user's `Forecaster`. `own` holds the copy of each run of a batch that has begun."""
 
-    function: Callable[[Array, int], ArrayLike]
+    function: Copies[Forecaster]
+    own: tuple[Forecaster, ...] = ()
     name = "own"
+
+    def begin(self, runs: range) -> BatchForecaster:
+        return replace(self, own=tuple(map(self.function.of, runs)))
 
     def predict(self, past: Array, runs: range, steps: int) -> Array:
         name, width = f"the forecast at step {past.shape[1]}", past.shape[2]
         # A copy, since a view would lead back to the rows that are still to come.
-        found = [np.atleast_2d(_numbers(self.function(own.copy(), steps), name)) for own in past]
+        asked = zip(self.own or [self.function.of(run) for run in runs], past, strict=True)
+        found = [np.atleast_2d(_numbers(each(own.copy(), steps), name)) for each, own in asked]
         for rows in found:
             if rows.shape[1:] != (width,) or not len(rows):
                 raise InputError(f"{name} has shape {rows.shape}, not (steps, {width})")
@@ -97,17 +131,17 @@ class Computed(Forecaster):
         return "the function given"
 
 
-def one_step_ahead(forecaster: Forecaster, values: Array) -> Array:
+def one_step_ahead(forecaster: BatchForecaster, values: Array) -> Array:
     """The forecast of each row of one series, which may have gaps; NaN where it has no past."""
     forecasts = np.full(values.shape, np.nan)
     for step in range(forecaster.needs_past, len(values)):
-        forecasts[step] = forecaster.predict(values[None, :step], range(1), 1)[0, 0]
+        forecasts[step] = forecaster.of_one_run(values[:step], 1)[0]
     return forecasts
 
 
 def as_forecaster(
     forecast: Forecast, step: float | None, shape: tuple[int, int, int]
-) -> Forecaster:
+) -> BatchForecaster:
     """The forecaster for `shape` (runs, steps, components), where a step is `step` seconds."""
     if isinstance(forecast, str):
         if forecast not in READY_MADE:
@@ -116,7 +150,9 @@ def as_forecaster(
             return Repeating(forecast, 1)
         return Repeating(forecast, Calendar(1, step).steps("1 day", 'for "yesterday",'))
     if callable(forecast):
-        return Computed(forecast)
+        copies = Copies(forecast, wanted=shape[0] > 1)
+        copies.warn_if_shared("the forecast")
+        return Computed(copies)
     given = _numbers(forecast, "a forecast that is no name and no function")
     values = np.array(given[:, None] if given.ndim == 1 else given, ndmin=3)
     runs, steps, width = shape
