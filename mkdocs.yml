@@ -11,6 +11,7 @@ nav:
   - Stochastic MPC:
       - Method: method.md
       - Control: control.md
+      - Extending: extending.md
       - Real weather: data.md
       - From a log to a controller: logs.md
       - Tables and logs: tables.md

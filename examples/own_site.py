@@ -20,7 +20,7 @@ site = energy.Site(
 )
 runs = {
     "rules": energy.operate(site, None),
-    "MPC, persistence": energy.operate(site, forecast="persistence", sees_present=True),
+    "MPC, yesterday": energy.operate(site, forecast="yesterday", sees_present=True),
     "MPC, perfect": energy.operate(site),
 }
 for name, run in runs.items():

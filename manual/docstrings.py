@@ -16,6 +16,15 @@ class TrueParameters(griffe.Extension):
         if obj.docstring:
             obj.docstring.value = CHOICES.sub(r"\1one of \2", obj.docstring.value)
 
+    def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
+        for name, member in list(cls.members.items()):
+            if (
+                not member.is_alias
+                and member.docstring
+                and member.docstring.value.startswith("Internal.")
+            ):
+                cls.del_member(name)
+
     def on_object(self, *, obj: griffe.Object, **_: Any) -> None:
         # Of ``low, high : float``, it would give both the default of the first.
         if not obj.docstring or not isinstance(obj, griffe.Function | griffe.Class):

@@ -31,6 +31,7 @@ def old_keywords(**renamed: str) -> Callable[[T], T]:
         taken = signature.parameters
         olds = [taken[new].replace(name=old) for old, new in renamed.items()]
         vars(translated)["__signature__"] = signature.replace(parameters=[*taken.values(), *olds])
+        vars(translated)["old_keywords"] = tuple(renamed)
         if not inspect.isclass(target):
             return translated
         target.__init__ = translated  # type: ignore[method-assign]

@@ -76,8 +76,6 @@ def fit(
     padding : float
         The support and the envelope are wider than what was seen, on each side, by this share of
         its range. It is a guess: no sample can bound what has not been seen.
-    max_persistence : float
-        Old name of `max_autoregression`.
 
     Returns
     -------

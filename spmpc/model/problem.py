@@ -110,10 +110,6 @@ class Problem:
         Set by `with_error_states`, so that measured disturbances can be replayed.
     readings : sequence of str
         Set by `load_problem`: a line on how each table that the file names was read.
-    policy : str
-        Old name of `recourse`.
-    persistence : array, optional
-        Old name of `autoregression`.
 
     Attributes
     ----------

@@ -71,7 +71,8 @@ def faults_of(value):
         signature = inspect.signature(value)
     except ValueError:  # an error class that takes only a message
         return []
-    taken = [name for name in signature.parameters if name not in ("self", "cls")]
+    old = getattr(value.__init__ if is_class else value, "old_keywords", ())
+    taken = [name for name in signature.parameters if name not in ("self", "cls", *old)]
     given = {item.name.lstrip("*"): item for item in entries(value, "parameters")}
     faults = [f"no argument {name}" for name in given if name not in taken]
     if is_class:  # the fields of a result are described once, as attributes

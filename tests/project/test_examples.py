@@ -186,7 +186,7 @@ def own_site(printed):
     read(
         printed,
         "rules: {164.5 ± 1}; failed checks: none",
-        "MPC, persistence: {138.4 ± 1.5}; failed checks: none",
+        "MPC, yesterday: {138.4 ± 1.5}; failed checks: none",
         "MPC, perfect: {134.6 ± 1}; failed checks: none",
         "Design(battery.capacity_kwh={22.5 ± 0.3}, total_cost={7954 ± 40})",
     )
