@@ -6,7 +6,7 @@ A baseline may start from any state that has an admissible input for it, so that
 on the same start. `perfect_foresight` is no controller: it is the least that any could have paid.
 """
 
-from spmpc.control.baselines import BASELINES, certainty_equivalent, chance_constrained, robust
+from spmpc.control.baselines import BASELINES, certainty_equivalent, chance_constrained, robust, thesis
 from spmpc.control.baselines import robust_problem as robust_problem
 from spmpc.simulation.foresight import Optimum, perfect_foresight
 
@@ -17,4 +17,5 @@ __all__ = [
     "chance_constrained",
     "perfect_foresight",
     "robust",
+    "thesis",
 ]

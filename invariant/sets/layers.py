@@ -5,6 +5,7 @@ They are (3.26) of Fabietti's thesis, and the sequence itself is (3.16).
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ from invariant.reachability.stage import Stage, as_cycle
 from invariant.sets.bounding import allowed_before
 from invariant.sets.budget import TIME_LIMIT, Budget
 from invariant.sets.iteration import fixed_point, resumed
+
+_GROWTH = 1e-3  # of a set's width: a layer that reaches no further adds nothing to speak of
 
 ADVICE = "raise it, or lower max_facets"
 
@@ -63,6 +66,12 @@ class NestedLayers:
     def __len__(self) -> int:
         return len(self.layers)
 
+    @functools.cached_property
+    def growing(self) -> int:
+        """How many layers there are, up to the last that is noticeably larger than the one before."""
+        grown = [any(map(grows, *pair)) for pair in itertools.pairwise(self.layers)]
+        return max((number for number, each in enumerate(grown, start=2) if each), default=1)
+
     def __repr__(self) -> str:
         shape = f"layers={len(self)}, period={len(self[0])}"
         return f"{type(self).__name__}({shape}, certificate {self.certificate})"
@@ -77,6 +86,7 @@ def nested_layers(
     max_facets: int | None = None,
     time_limit: float = TIME_LIMIT,
     progress: bool = True,
+    while_growing: bool = False,
 ) -> NestedLayers:
     """The maximal sequence and ``count - 1`` layers around it, which can return to it.
 
@@ -103,6 +113,8 @@ def nested_layers(
     progress : bool
         Whether work of more than a second or two shows its sweep, facets and time, on a terminal
         or in a notebook.
+    while_growing : bool
+        Stop short of `count` once a further layer would be at most 0.1 % wider than the last.
 
     Returns
     -------
@@ -138,7 +150,7 @@ def nested_layers(
     cycle, count = as_cycle(stages), as_count(count, "count")
     spends = as_spends(spends, len(cycle))
     with deadline.time_limit(time_limit, ADVICE), shown(progress):
-        return _certified_layers(cycle, count, spends, max_sweeps, max_facets)
+        return _certified_layers(cycle, count, spends, max_sweeps, max_facets, while_growing)
 
 
 def _certified_layers(
@@ -147,18 +159,20 @@ def _certified_layers(
     spends: list[bool],
     max_sweeps: int | None,
     max_facets: int | None,
+    while_growing: bool,
 ) -> NestedLayers:
     # The first pass keeps every facet that is affordable. If it must drop some, its sets are an
     # outer bound, against which the sets of a second, inner pass are measured.
     outer, inner = Budget.pair(cycle, count, max_facets)
     _count_given_sets(cycle)
     found = fixed_point(cycle, max_sweeps, outer)
-    table = _layers(cycle, spends, found.sets, outer)
+    table = _layers(cycle, spends, found.sets, outer, while_growing)
     given_up = 0.0
     if outer.exceeded or not all(map(inner.holds, itertools.chain(*table))):
         bounds = list(itertools.chain(*table))
         found = resumed(found, max_sweeps, inner)
-        table = _layers(cycle, spends, found.sets, inner)
+        inner.layers = len(table)
+        table = _layers(cycle, spends, found.sets, inner, False)
         given_up = max(map(gap, itertools.chain(*table), bounds))
     layers = tuple(tuple(wrap(each) for each in layer) for layer in table)
     certificate = certify(cycle, layers, spends).require()
@@ -183,7 +197,7 @@ def _count_given_sets(cycle: Sequence[Stage]) -> None:
 
 
 def _layers(
-    cycle: Sequence[Stage], spends: list[bool], first: list[Geometry], budget: Budget
+    cycle: Sequence[Stage], spends: list[bool], first: list[Geometry], budget: Budget, while_growing: bool
 ) -> list[list[Geometry]]:
     table, period = [first], len(cycle)
     for k in range(1, budget.layers):
@@ -197,8 +211,15 @@ def _layers(
             H, h = _around(keep, allowed, target, cycle[phase].relaxed, MARGIN / (k + 1))
             layer[phase] = budget.intersect(allowed, H, h, keep.center, k, keep)
             report(f"layer {k + 1}, phase {phase}", len(layer[phase].h))
+        if while_growing and max(map(gap, inner, layer)) <= _GROWTH:
+            break
         table.append(layer)
     return table
+
+
+def grows(inner: Polytope, outer: Polytope) -> bool:
+    """Whether `outer` is noticeably larger."""
+    return gap(unwrap(inner), unwrap(outer)) > _GROWTH
 
 
 def gap(inner: Geometry, outer: Geometry) -> float:

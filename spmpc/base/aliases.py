@@ -18,6 +18,9 @@ def old_keywords(**renamed: str) -> Callable[[T], T]:
     `dataclasses.replace` passes the new one along.
     """
 
+    def unpickled(self: Any, state: dict[str, Any]) -> None:
+        vars(self).update({renamed.get(key, key): value for key, value in state.items()})
+
     def decorate(target: Any) -> Any:
         function = target.__init__ if inspect.isclass(target) else target
 
@@ -35,6 +38,7 @@ def old_keywords(**renamed: str) -> Callable[[T], T]:
         if not inspect.isclass(target):
             return translated
         target.__init__ = translated  # type: ignore[method-assign]
+        target.__setstate__ = unpickled  # type: ignore[attr-defined]
         for old, new in renamed.items():
             setattr(target, old, property(operator.attrgetter(new), doc=f"Old name of `{new}`."))
         return target

@@ -14,8 +14,9 @@ import itertools
 import pickle
 import random
 import sys
-import warnings
-from collections.abc import Iterator
+import sysconfig
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, Generic, TypeVar
 
@@ -27,6 +28,11 @@ from invariant import Polytope
 T = TypeVar("T")
 
 _RANDOM = np.random.Generator, np.random.RandomState, random.Random
+_LIBRARIES = (
+    sysconfig.get_path("stdlib"),
+    sysconfig.get_path("purelib"),
+    f"{Path(__file__).parents[1]}/",
+)
 _WRITES = {"append", "extend", "add"}
 _SHARED: list[type] = [type, ModuleType, Polytope, *_RANDOM]
 
@@ -38,80 +44,72 @@ def never_copied(cls: type[T]) -> type[T]:
 
 
 class Copies(Generic[T]):
-    """Copies of `original` as it is now. Where it cannot be copied, `fault` says why.
+    """Copies of `original` as it is now, each of `size` bytes. If there are none, `fault` says why.
 
     Random generators within it go on with another stream in each run but the first. Classes and
     modules are shared, and so is a list that a function only appends to, which is a log.
     """
 
     def __init__(self, original: T, wanted: bool = True) -> None:
-        self.original, self.fault = original, ""
-        self._stored: tuple[bytes, list[Any]] | None = None
-        if wanted:
-            try:
-                self._stored = _Storer.store(original, _Storer.store(original, set()).logs).result
-            except Exception as error:  # pickling raises many kinds
-                self.fault = str(error)
+        self.original, self.fault, self.size = original, "", 0
+        self._data, self._shared = b"", list[Any]()
+        try:
+            if wanted:
+                found = _Storer(original, set())
+                with _by_value(found.functions.values()):
+                    stored = _Storer(original, _Storer(original, set()).logs())
+                self._data = stored.file.getvalue()
+                self._shared, self.size = (
+                    [each for _, each in stored.shared.values()],
+                    len(self._data),
+                )
+        except Exception as error:  # pickling raises many kinds
+            self.fault = str(error)
 
     def of(self, run: int) -> T:
         """The copy for a run, or else the original."""
-        if self._stored is None:
+        if not self._data:
             return self.original
-        data, shared = self._stored
-        own = [_stream(each, run) if isinstance(each, _RANDOM) else each for each in shared]
+        own = [_stream(each, run) if isinstance(each, _RANDOM) else each for each in self._shared]
+        return _Loader(self._data, own).load()  # type: ignore[no-any-return]
 
-        class Loader(pickle.Unpickler):
-            def persistent_load(self, place: Any) -> Any:
-                return own[place]
 
-        return Loader(io.BytesIO(data)).load()  # type: ignore[no-any-return]
+class _Loader(pickle.Unpickler):
+    def __init__(self, data: bytes, shared: list[Any]) -> None:
+        super().__init__(io.BytesIO(data))
+        self._shared = shared
 
-    def warn_if_shared(self, name: str) -> None:
-        if self.fault:
-            warnings.warn(
-                f"{name} cannot be copied ({self.fault}), so all runs share it. If it remembers "
-                "anything from one call to the next, the results are wrong",
-                stacklevel=4,
-            )
+    def persistent_load(self, place: Any) -> Any:
+        return self._shared[place]
 
 
 class _Storer(cloudpickle.Pickler):  # type: ignore[misc]
     """Pickles by value, but for what the copies share."""
 
-    def __init__(self, logs: set[int]) -> None:
-        self._file, self._logs = io.BytesIO(), logs
-        super().__init__(self._file)
-        self._shared: dict[int, tuple[int, Any]] = {}
-        self._functions: dict[int, FunctionType] = {}
+    def __init__(self, value: Any, logs: set[int]) -> None:
+        self.file, self._logs, self._kinds = io.BytesIO(), logs, tuple(_SHARED)
+        self.shared: dict[int, tuple[int, Any]] = {}
+        self.functions: dict[int, FunctionType] = {}
         self._mentions: collections.Counter[int] = collections.Counter()
+        super().__init__(self.file)
+        self.dump(value)
 
-    @staticmethod
-    def store(value: Any, logs: set[int]) -> _Storer:
-        storer = _Storer(logs)
-        with _by_value(inspect.getmodule(value) if inspect.isfunction(value) else None):
-            storer.dump(value)
-        return storer
-
-    @property
-    def result(self) -> tuple[bytes, list[Any]]:
-        return self._file.getvalue(), [each for _, each in self._shared.values()]
-
-    @property
     def logs(self) -> set[int]:
         """The containers that nothing mentions but functions that only write to them."""
-        uses = [use for each in self._functions.values() for use in _uses(each)]
+        uses = [use for each in self.functions.values() for use in _uses(each)]
         written = collections.Counter(key for key, only_written in uses if only_written)
         read = {key for key, only_written in uses if not only_written}
         return {key for key in written.keys() - read if 0 < self._mentions[key] <= written[key]}
 
     def persistent_id(self, value: Any) -> int | None:
-        kind = type(value)
+        if (kind := type(value)) in (float, int, str):
+            return None
         if kind is FunctionType:
-            self._functions[id(value)] = value
+            self.functions[id(value)] = value
         elif kind in (list, set, collections.deque):
             self._mentions[id(value)] += 1
-        if id(value) in self._logs or isinstance(value, tuple(_SHARED)):
-            return self._shared.setdefault(id(value), (len(self._shared), value))[0]
+        if id(value) in self._logs or isinstance(value, self._kinds):
+            return self.shared.setdefault(id(value), (len(self.shared), value))[0]
         return None
 
 
@@ -125,13 +123,15 @@ def _uses(function: FunctionType) -> Iterator[tuple[int, bool]]:
 
 
 @contextlib.contextmanager
-def _by_value(module: ModuleType | None) -> Iterator[None]:
-    """Let the functions of a module be copied with their global variables."""
+def _by_value(functions: Iterable[FunctionType]) -> Iterator[None]:
+    """Let functions be copied with their global variables, unless they are a library's."""
     with contextlib.ExitStack() as undo:
-        known = module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value()
-        if not known and module is sys.modules.get(getattr(module, "__name__", "")):
-            cloudpickle.register_pickle_by_value(module)
-            undo.callback(cloudpickle.unregister_pickle_by_value, module)
+        for name in {each.__module__ for each in functions} & sys.modules.keys():
+            module = sys.modules[name]
+            is_library = (getattr(module, "__file__", None) or _LIBRARIES[0]).startswith(_LIBRARIES)
+            if not (is_library or name in cloudpickle.list_registry_pickle_by_value()):
+                cloudpickle.register_pickle_by_value(module)
+                undo.callback(cloudpickle.unregister_pickle_by_value, module)
         yield
 
 

@@ -26,6 +26,7 @@ OLD_PATHS = OldPaths(
         ("spmpc", "spmpc.reports"): "page=html_report+csv_export",
         ("spmpc", "spmpc.studies"): "thesis thesis_figures",
         ("spmpc.reports", "spmpc.studies"): "office_year thesis thesis_figures",
+        ("spmpc.reports.winter", "spmpc.studies.winter"): "page plant policies search study task",
         ("spmpc.control", "spmpc.model"): "forecasters",
         ("spmpc.control.mpc", "spmpc.control"): "situation=admissible+protocol",
         ("spmpc.energy.lp", "spmpc.energy.lp"): "blame=infeasibility",

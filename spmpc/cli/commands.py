@@ -68,7 +68,8 @@ def sets(problem_file: Path, out: Path | None, **limits: Any) -> Outcome:
     if out:
         spmpc.save_sets(found, out)
         lines.append(f"Wrote {out}.")
-    about = {"method": method, "reason": reason, "period": problem.period, "layers": problem.layers}
+    layers = len(found) if isinstance(found, Sets) else problem.most_layers
+    about = {"method": method, "reason": reason, "period": problem.period, "layers": layers}
     data |= {"fingerprint": found.fingerprint, "out": out and str(out)}
     return Outcome(
         "\n".join([*profiles_read(problem), f"Method: {method}, as {reason}.", *lines]),

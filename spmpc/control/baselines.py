@@ -33,7 +33,7 @@ def robust(problem: Problem) -> Controller:
 def robust_problem(problem: Problem) -> Problem:
     """Every constraint hard, with nothing left of its loss to tell such problems apart."""
     hard = {"counted": False, "loss": None, "allowed": None, "max_loss": None, "forgetting": 1.0}
-    return problem.replace_constraints(**hard).replace(layers=1)
+    return problem.replace_constraints(**hard).replace(layers=1, spending="thesis")
 
 
 def chance_constrained(problem: Problem, sets: Sets | ImplicitSets | None = None) -> Controller:
@@ -51,7 +51,25 @@ def chance_constrained(problem: Problem, sets: Sets | ImplicitSets | None = None
     Controller
         It never earns more leeway than `allowed`.
     """
-    return Controller(problem.replace_constraints(forgetting=0.0), sets, any_start=True)
+    return Controller(problem.replace_constraints(forgetting=0.0).replace(spending="thesis"), sets, any_start=True)
+
+
+def thesis(problem: Problem, sets: Sets | ImplicitSets | None = None) -> Controller:
+    """The controller with the thesis's rule, which spends its allowance as soon as it has any.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its `spending` is made "thesis".
+    sets : Sets or ImplicitSets, optional
+        The problem's own sets will do. They are computed if not given.
+
+    Returns
+    -------
+    Controller
+        With the same guarantee.
+    """
+    return Controller(problem.replace(spending="thesis"), sets, any_start=True)
 
 
 def certainty_equivalent(problem: Problem) -> Controller:
@@ -73,6 +91,7 @@ def certainty_equivalent(problem: Problem) -> Controller:
 
 BASELINES: dict[str, Callable[[Problem], Controller]] = {
     "robust": robust,
+    "thesis": thesis,
     "chance-constrained": chance_constrained,
     "certainty-equivalent": certainty_equivalent,
 }

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from invariant.base.arrays import Array, Indices, expect
-from spmpc.control import recovery, refusal, start
+from spmpc.control import recovery
 from spmpc.control.admissible import Situation, relief
 from spmpc.control.counter import Counter
 from spmpc.control.envelope import forecast_rows, over_horizon
@@ -20,6 +20,7 @@ from spmpc.control.mpc.implicit import without_plan
 from spmpc.control.mpc.objective import Request
 from spmpc.control.mpc.tube import TubeFormulation
 from spmpc.control.protocol import Decision, Policy, as_inputs
+from spmpc.control.spending.priced import PricedSpending
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Memory, as_forecast, first_memory, remember
 from spmpc.sets.explicit import Sets
@@ -60,6 +61,8 @@ class StochasticMPC:
             expect(sets, Sets, "sets")
             self.form = ExplicitFormulation(self.problem, sets)
         sets.check_for(self.problem)
+        prices = self.problem.spending == "priced" and self.problem.accounts
+        self.priced = PricedSpending(self.form, sets) if prices else None
 
     def init(self, phase: int, last_input: Array | None, runs: range) -> ControllerState:
         """As `ControlLaw.init`: an empty account."""
@@ -131,7 +134,11 @@ class StochasticMPC:
             proposed = as_inputs(problem, phase, answers, "the policy's input")
         if problem.repays.any():
             now = self.form.repaying(now, counter)
-        decision = self.form.decide(now, Request(self._prices(phase, prices), memory, proposed))
+        request = Request(self._prices(phase, prices), memory, proposed)
+        if self.priced is None:
+            decision = self.form.decide(now, request)
+        else:
+            decision = self.priced.decide(now, request, counter, prices is not None)
         assert decision.feasible is not None
         for run in (~decision.feasible).nonzero()[0].tolist() if problem.carried else ():
             decision.u[:, run] = recovery.applicable(problem, phase, x[:, run], decision.u[:, run])
@@ -152,13 +159,29 @@ class StochasticMPC:
 
     def aim(self, counter: Counter) -> Indices:
         """Internal. r of (3.28), for each run."""
-        return np.asarray(counter.layer)
+        layers = len(self.sets) if isinstance(self.sets, Sets) else self.problem.most_layers
+        return np.asarray(np.minimum(counter.layer, layers))
+
+    def recovered(
+        self,
+        phase: int,
+        x: Array,
+        decision: Decision,
+        memory: Memory,
+        forecast: list[Array] | None,
+    ) -> Decision:
+        """Internal. The `decision`, with a way back to the sets for each run that had no input."""
+        if decision.feasible is None or decision.feasible.all():
+            return decision
+        u = decision.u.copy()
+        for run in np.flatnonzero(~decision.feasible).tolist():
+            own = forecast and [row[:, run : run + 1] for row in forecast]
+            if (back := recovery.soonest_back(self.form, phase, x[:, run].copy(), own)) is not None:
+                u[:, run] = recovery.applicable(self.problem, phase, x[:, run], back)
+        memory = decision.memory | remember(self.problem, phase, u, memory)
+        plan = None if decision.plan is None else np.where(decision.feasible, decision.plan, np.nan)
+        return decision._replace(u=u, memory=memory, plan=plan)
 
     def _prices(self, phase: int, prices: ArrayLike | None) -> Array:
         forecast = functools.partial(as_forecast, self.problem, phase, prices, self.problem.horizon)
         return self.form.built(("prices", phase), forecast) if prices is None else forecast()
-
-    # What lies outside Theorem 1 has modules of its own.
-    check_start, choose_sets = start.check_start, start.choose_sets
-    use_full_sets = start.use_full_sets
-    recovered, refusal = recovery.recovered, refusal.refusal

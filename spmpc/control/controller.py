@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from typing import Any, Self
 
@@ -10,16 +11,19 @@ from numpy.typing import ArrayLike
 
 from invariant import Polytope
 from invariant.base.arrays import Array, expect
-from invariant.base.errors import InputError
+from invariant.base.errors import InputError, LimitError
 from invariant.polytopes.shadow import shadow
+from spmpc.base.errors import InfeasibleError
 from spmpc.base.files import PathLike
 from spmpc.control.admissible import Situation
 from spmpc.control.control_law import ControllerState, StochasticMPC
 from spmpc.control.envelope import forecast_rows, over_horizon
 from spmpc.control.mpc.implicit import without_plan
+from spmpc.control.mpc.objective import Request
 from spmpc.control.plan import PlannedTrajectory, planned
 from spmpc.control.protocol import Decision, Policy
-from spmpc.control.refusal import beyond_support, error_of
+from spmpc.control.refusal import beyond_support, last_miss, refusal
+from spmpc.control.start import check_start, needs_full_sets
 from spmpc.control.storage import had_stand_in, read_state, write_state
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Memory, first_memory
@@ -126,6 +130,12 @@ class Controller(StochasticMPC):
         """The phase of the state that the next `step` expects."""
         return self.counter.phase
 
+    @property
+    def loss_price(self) -> Array:
+        """What the last plan paid for a unit of each constraint's loss; 0 if that was not priced."""
+        price = None if self._last_step is None else self._last_step[-1].loss_price
+        return np.zeros(len(self.problem.constraints)) if price is None else price[:, 0]
+
     @functools.cached_property
     def plan(self) -> PlannedTrajectory | None:
         """The inputs and states that the last `step` predicted; None before the first."""
@@ -135,7 +145,8 @@ class Controller(StochasticMPC):
         ahead = rows and np.concatenate(over_horizon(problem, phase, rows, problem.horizon))[:, 0]
         later = None
         if decision.plan is not None and not np.isnan(decision.plan).any():
-            later = self.form.predictions[phase], decision.plan[:, 0]
+            planner = self.form if self.priced is None else self.priced.planner
+            later = planner.predictions[phase], decision.plan[:, 0]
         return planned(problem, phase, x, decision.u[:, 0], ahead, later)  # type: ignore[arg-type]
 
     @property
@@ -153,7 +164,8 @@ class Controller(StochasticMPC):
         self.layer: int | None = None if layer is None else int(np.ravel(layer)[0])
         self.fell_back = self.outside = self.recovering = False
         self._last_step = last_step
-        vars(self).pop("plan", None)
+        if isinstance(vars(self).get("plan"), PlannedTrajectory | None):  # not a subclass's own
+            vars(self).pop("plan", None)
 
     def reset(self, start: int | None = None, *, last_input: ArrayLike | None = None) -> None:
         """Forget the past, and expect the next state at the phase `start`.
@@ -236,7 +248,7 @@ class Controller(StochasticMPC):
         if not self.recover and (beyond > 0 or not feasible):
             self.expected = None
             now = self.situation(phase, whole[:, None], after.counter, rows)
-            raise error_of(self, before, now, 0, (feasible, beyond))
+            raise self.refusal(now, feasible, beyond, last_miss(before, now.x, 0))
         self._hold(after, (phase, whole, rows, decision))
         self.fell_back, self.outside = bool(decision.fell_back), beyond > 0
         self.recovering = not feasible
@@ -312,6 +324,59 @@ class Controller(StochasticMPC):
         if not hasattr(u, "is_affine") or u.size != inputs:
             raise InputError(f"u must be a cvxpy expression with {inputs} entries")
         return self.form.constraints(self._at(x, forecast), u.flatten(order="C"))
+
+    def check_start(self, x: Array, phase: int, forecast: list[Array] | None = None) -> None:
+        """Check that the guarantee holds from a start.
+
+        Parameters
+        ----------
+        x : (states,) array
+            The first state.
+        phase : int
+            Its phase.
+        forecast : list of (disturbances, 1) arrays, optional
+            The first forecast. Without it, the start must suit the vertices of the envelope.
+
+        Raises
+        ------
+        StartError
+            If it does not. The error holds the nearest good start.
+
+        Warns
+        -----
+        UserWarning
+            If the start's own loss is above what the sure guarantee allows.
+        """
+        now = self.problem.phases[phase]
+        if np.shape(x) != (now.states,) or not now.carried:
+            carried = self.problem.carried.start(now, self.last_input)
+            x = np.append(self.problem.as_state(x, phase), carried)
+        self.choose_sets(x, phase, forecast)
+        check_start(self, x, phase, forecast)
+
+    def use_full_sets(self) -> None:
+        """Change from `StandInSets` to the sets that they stand in for. Other sets stay."""
+        if isinstance(self.sets, StandInSets):
+            self._use(self.sets.compute_full())
+
+    def choose_sets(self, x: Array, phase: int, forecast: list[Array] | None = None) -> None:
+        """Internal. `use_full_sets`, if only they can admit this start."""
+        if needs_full_sets(self, x, phase, forecast):
+            with contextlib.suppress(LimitError):  # the start's own error then says more
+                self.use_full_sets()
+
+    def refusal(
+        self, now: Situation, feasible: bool, beyond: float, last: tuple[int, Array] | None
+    ) -> InfeasibleError:
+        """Internal. The error for one state that the guarantee does not cover."""
+        return refusal(self.form, now, feasible, beyond, last)
+
+    def _next_loss_price(self, x: ArrayLike, forecast: ArrayLike | None, prices: Any) -> Array:
+        """The `loss_price` of the next `step`, if that is given a proposed input."""
+        assert self.priced is not None
+        now = self._at(x, forecast)
+        request, counter = Request(self._prices(self.phase, prices), self.memory), self.counter.see(now.x[:, 0])
+        return self.priced.price(now, request, counter, prices is not None).price[:, 0]
 
     def _at(self, x: ArrayLike, forecast: ArrayLike | None) -> Situation:
         whole = self._whole_state(self._state, self.problem.as_state(x, self.phase))

@@ -176,7 +176,7 @@ class Counter:
             problem.following(self.phase),
             np.where(counted, problem.forgetting * self.loss + losses, self.loss),
             np.where(counted, problem.forgetting * self.weight + 1, self.weight),
-            np.where(counted, self._earned(self.slack) - losses, self.slack),
+            np.where(counted, self._capped(self._earned(self.slack) - losses), self.slack),
         )
 
     @property
@@ -217,24 +217,27 @@ class Counter:
         credit = np.zeros(slack.shape[:-1], dtype=int)
         paying = np.ones(slack.shape[:-1], dtype=bool)
         least = -FORGIVEN * problem.allowed
-        for ahead in range(problem.layers if coming else 0):
+        for ahead in range(problem.most_layers if coming else 0):
             phase = problem.phases[coming[(first + ahead) % len(coming)]]
             worst = self._earned(slack) - phase.max_loss
             paying &= ((worst >= least) | ~phase.counted).all(axis=-1)
             if not paying.any():
                 break
             credit += paying
-            slack = np.where(phase.counted, np.maximum(worst, least), slack)
+            slack = np.where(phase.counted, self._capped(np.maximum(worst, least)), slack)
         return credit if credit.ndim else int(credit)
 
     @property
     def layer(self) -> Any:
         """r of (3.28), the layer that the state at `phase` may be in, from 1."""
-        if self.problem.layers == 1:
+        if self.problem.most_layers == 1:
             return np.ones(len(self.slack), dtype=int) if self.slack.ndim > 1 else 1
         spends = self.problem.phases[self.phase].counts
-        layer = np.minimum(np.maximum(self.credit + (not spends), 1), self.problem.layers)
+        layer = np.minimum(np.maximum(self.credit + (not spends), 1), self.problem.most_layers)
         return layer if layer.ndim else int(layer)
 
     def _earned(self, slack: Array) -> Array:
         return self.problem.forgetting * slack + self.problem.allowed
+
+    def _capped(self, slack: Array) -> Array:
+        return np.minimum(slack, self.problem.max_slack)

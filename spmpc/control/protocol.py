@@ -59,6 +59,8 @@ class Decision(NamedTuple):
         What `Controller` keeps for its next decision.
     plan : (decisions, runs) array, optional
         The variables of `Controller`'s plans; NaN where it made none.
+    loss_price : (constraints, runs) array, optional
+        What its plans paid for a unit of each constraint's loss.
     """
 
     u: Array
@@ -67,6 +69,7 @@ class Decision(NamedTuple):
     fell_back: Mask | None = None
     memory: Any = None
     plan: Array | None = None
+    loss_price: Array | None = None
 
 
 @runtime_checkable

@@ -1,9 +1,5 @@
 """What to do when no input is admissible: get back into the sets soonest."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy
 
@@ -12,37 +8,11 @@ from invariant.base.arrays import Array, widths
 from spmpc.control.envelope import over_horizon
 from spmpc.control.mpc.formulation import Formulation
 from spmpc.control.mpc.solver import LazyProgram
-from spmpc.control.protocol import Decision
 from spmpc.model.problem import Problem
-from spmpc.model.stage_cost import Memory, remember
-
-if TYPE_CHECKING:
-    from spmpc.control.control_law import StochasticMPC
 
 _DIVERGED = 1e12  # domain widths: an unstable plant's predictions have no digits left past this
 
 _FEWEST, _MOST = 24, 200  # steps to look ahead: one period, within these
-
-
-def recovered(
-    self: StochasticMPC,
-    phase: int,
-    x: Array,
-    decision: Decision,
-    memory: Memory,
-    forecast: list[Array] | None,
-) -> Decision:
-    """Internal. The `decision`, with a way back to the sets for each run that had no input."""
-    if decision.feasible is None or decision.feasible.all():
-        return decision
-    u = decision.u.copy()
-    for run in np.flatnonzero(~decision.feasible).tolist():
-        own = forecast and [row[:, run : run + 1] for row in forecast]
-        if (back := soonest_back(self.form, phase, x[:, run].copy(), own)) is not None:
-            u[:, run] = applicable(self.problem, phase, x[:, run], back)
-    memory = decision.memory | remember(self.problem, phase, u, memory)
-    plan = None if decision.plan is None else np.where(decision.feasible, decision.plan, np.nan)
-    return decision._replace(u=u, memory=memory, plan=plan)
 
 
 def soonest_back(

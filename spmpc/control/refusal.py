@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from invariant.base.arrays import Array
 from spmpc.base import text
 from spmpc.base.errors import InfeasibleError, SupportError
 from spmpc.control.admissible import Situation
+from spmpc.control.control_law import ControllerState
 from spmpc.control.mpc.formulation import Formulation
 from spmpc.model.problem import Problem
-
-if TYPE_CHECKING:
-    from spmpc.control.control_law import ControllerState, StochasticMPC
 
 
 def beyond_support(
@@ -27,28 +23,21 @@ def beyond_support(
     return problem.phases[phase - 1].unexplained(expected, x, problem.phases[phase].g, simulated)
 
 
-def error_of(
-    law: StochasticMPC, before: ControllerState, now: Situation, run: int, why: tuple[bool, float]
-) -> InfeasibleError:
-    """The `refusal` of one run of a batch. `why` is whether it is feasible, and how far beyond."""
-    last = None
-    if before.expected is not None:
-        last = before.counter.phase - 1, (now.x - before.expected.reshape(now.x.shape))[:, run]
-    return law.refusal(now.runs(np.array([run])), *why, last)
+def last_miss(before: ControllerState, x: Array, run: int) -> tuple[int, Array] | None:
+    """The `last` of `refusal`, for one column of `x`."""
+    if before.expected is None:
+        return None
+    return before.counter.phase - 1, (x - before.expected.reshape(x.shape))[:, run]
 
 
 def refusal(
-    self: StochasticMPC,
-    now: Situation,
-    feasible: bool,
-    beyond: float,
-    last: tuple[int, Array] | None,
+    form: Formulation, now: Situation, feasible: bool, beyond: float, last: tuple[int, Array] | None
 ) -> InfeasibleError:
-    """Internal. The error for one state, which is `beyond` the support or not `feasible`.
+    """The error for one state, which is `beyond` the support or not `feasible`.
 
     `last` is the phase of the last step, and how far the state is from where that step aimed.
     """
-    problem = self.problem
+    problem = form.problem
     where = f"{text.vector(now.x)} at {problem.phase_name(now.phase)}"
     advice = "The guarantee does not cover this step; use recover=True to go on through such steps"
     if beyond > 0 and last and (odd := problem.phases[last[0]].odd_disturbance(last[1])):
@@ -62,7 +51,7 @@ def refusal(
             f"assumed disturbances explain. {advice}",
             beyond,
         )
-    reason, shortfall = miss(self.form, now)
+    reason, shortfall = miss(form, now)
     return InfeasibleError(f"no input is admissible from {where}: {reason}. {advice}", shortfall)
 
 

@@ -1,80 +1,36 @@
-"""Before the first step: whether the guarantee holds from the start, and on which sets.
-
-These are methods of `Controller`.
-"""
+"""Before the first step: whether the guarantee holds from the start, and on which sets."""
 
 from __future__ import annotations
 
-import contextlib
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from invariant.base.arrays import Array
-from invariant.base.errors import LimitError
 from spmpc.base import text
 from spmpc.base.errors import StartError
 from spmpc.control.admissible import Situation
+from spmpc.control.control_law import StochasticMPC
 from spmpc.control.counter import Counter
 from spmpc.control.envelope import hardest_forecasts
 from spmpc.control.mpc.objective import Request
 from spmpc.control.refusal import miss
 from spmpc.sets.stand_in import StandInSets
 
-if TYPE_CHECKING:
-    from spmpc.control.control_law import StochasticMPC
+
+def check_start(law: StochasticMPC, x: Array, phase: int, forecast: list[Array] | None) -> None:
+    """Refuse a first state from which the guarantee does not hold, as (i) of Theorem 1 asks."""
+    for each in _starts(law, x, phase, forecast):
+        _check(law, each)
+    _warn_of_debt(Counter.start(law.problem, phase).see(x))
 
 
-def check_start(
-    self: StochasticMPC, x: Array, phase: int, forecast: list[Array] | None = None
-) -> None:
-    """Check that the guarantee holds from a start, which is (i) of Theorem 1.
-
-    Parameters
-    ----------
-    x : (states,) array
-        The first state.
-    phase : int
-        Its phase.
-    forecast : list of (disturbances, 1) arrays, optional
-        The first forecast. Without it, the start must suit the vertices of the envelope.
-
-    Raises
-    ------
-    StartError
-        If it does not. The error holds the nearest good start.
-
-    Warns
-    -----
-    UserWarning
-        If the start's own loss is above what the sure guarantee allows.
-    """
-    problem, now = self.problem, self.problem.phases[phase]
-    if np.shape(x) != (now.states,) or not now.carried:
-        carried = problem.carried.start(now, getattr(self, "last_input", None))
-        x = np.append(problem.as_state(x, phase), carried)
-    self.choose_sets(x, phase, forecast)
-    for each in _starts(self, x, phase, forecast):
-        _check(self, each)
-    _warn_of_debt(Counter.start(problem, phase).see(x))
-
-
-def choose_sets(
-    self: StochasticMPC, x: Array, phase: int, forecast: list[Array] | None = None
-) -> None:
-    """Internal. `use_full_sets`, if the stand-in sets leave a start no admissible input."""
-    if isinstance(self.sets, StandInSets) and not all(
-        _is_feasible(self, each) for each in _starts(self, x, phase, forecast)
-    ):
-        with contextlib.suppress(LimitError):  # the start's own error then says more
-            self.use_full_sets()
-
-
-def use_full_sets(self: StochasticMPC) -> None:
-    """Change from `StandInSets` to the sets that they stand in for. Other sets stay."""
-    if isinstance(self.sets, StandInSets):
-        self._use(self.sets.compute_full())
+def needs_full_sets(law: StochasticMPC, x: Array, phase: int, forecast: list[Array] | None) -> bool:
+    """Whether the law's sets are a stand-in that leaves a first state no admissible input."""
+    stand_in = isinstance(law.sets, StandInSets)
+    return stand_in and not all(
+        _is_feasible(law, each) for each in _starts(law, x, phase, forecast)
+    )
 
 
 def _starts(
@@ -122,5 +78,5 @@ def _warn_of_debt(counter: Counter) -> None:
             f"the start itself has a loss of {counter.loss[row]:.4g} on "
             f"{problem.constraint_name(row)}, above the {problem.allowed[row]:g} allowed. The "
             "average is only sure to stay within that bound once it has come down to it",
-            stacklevel=4,
+            stacklevel=5,
         )

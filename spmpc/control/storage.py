@@ -15,7 +15,7 @@ from spmpc.model.constraint import Constraint
 from spmpc.model.costs import Peak
 from spmpc.model.losses import PowerLoss
 from spmpc.model.problem import Problem
-from spmpc.sets.fingerprint import digest
+from spmpc.sets.fingerprint import digest, slack_caps
 
 _DRIFT = 1e-6  # relative: more than rounding can part the slack from its definition in any run
 _OVERSHOOT = 1e-4  # of the largest input: more than a solver leaves it past its bound
@@ -68,7 +68,8 @@ def read_state(path: PathLike, form: Formulation, sets_fingerprint: str) -> Cont
         state = read_json(path, FORMAT, VERSION, _StateFile)
         if state.fingerprint != _fingerprint(problem, sets_fingerprint):
             raise InputError(
-                "was saved for a problem with other sets, forgetting factors or peak charges"
+                "was saved for a problem with other sets, forgetting factors, max_slack or peak "
+                "charges"
             )
         if any(len(getattr(state, key)) != len(problem.constraints) for key in ACCOUNT):
             raise InputError("loss, weight and slack need one entry per constraint")
@@ -77,10 +78,12 @@ def read_state(path: PathLike, form: Formulation, sets_fingerprint: str) -> Cont
             with prefixed(problem.constraint_name(index)):
                 _check_account(constraint, loss[index], weight[index])
         earned = problem.allowed * weight
-        if (np.abs(earned - loss - slack) > _DRIFT * (earned + np.abs(loss))).any():
+        lost, drift = earned - loss - slack, _DRIFT * (earned + np.abs(loss))  # lost to the cap
+        capped = np.isfinite(problem.max_slack)
+        if ((np.where(capped, -lost, np.abs(lost)) > drift) | (slack > problem.max_slack)).any():
             raise InputError("slack is not allowed * weight - loss: the file was altered")
-        if state.layer is not None and not 1 <= state.layer <= problem.layers:
-            raise InputError(f"layer must be between 1 and {problem.layers}")
+        if state.layer is not None and not 1 <= state.layer <= problem.most_layers:
+            raise InputError(f"layer must be between 1 and {problem.most_layers}")
         phase = problem.as_phase(state.phase)
         now, inputs = problem.phases[phase], problem.phases[phase - 1].input.dim
         lengths = {"expected": now.states, "last_input": inputs, "carried": now.carried}
@@ -123,6 +126,8 @@ def _check_account(constraint: Constraint, loss: float, weight: float) -> None:
 def _check_memory(problem: Problem, key: str, values: Array) -> None:
     if key == "peak" and (values < 0).any():
         raise InputError("memory.peak is negative, but a peak starts at 0 and never falls")
+    if key == "price" and (values < 0).any():
+        raise InputError("memory.price is negative")
     if key == "input":
         # Of any phase, since a change of the clocks moves the phase after the input.
         boxes = [each.input.bounds() for each in problem.phases if each.input.dim == len(values)]
@@ -133,4 +138,4 @@ def _check_memory(problem: Problem, key: str, values: Array) -> None:
 
 def _fingerprint(problem: Problem, sets_fingerprint: str) -> str:
     charges = (each for term in problem.terms(Peak) for each in term.values[0].entries)
-    return digest([sets_fingerprint, problem.forgetting, *charges])
+    return digest([sets_fingerprint, problem.forgetting, *charges, *slack_caps(problem)])

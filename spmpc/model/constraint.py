@@ -15,6 +15,7 @@ from invariant.base.arrays import Array, as_array, expect
 from invariant.base.errors import InputError
 from spmpc.base import text
 from spmpc.base.periodic import Periodic, periodic, periodic_array
+from spmpc.base.schedule import Duration, as_seconds
 from spmpc.model.losses import Loss, PowerLoss, as_loss
 
 _POSITIONAL = "loss", "allowed", "max_loss", "forgetting", "counted"
@@ -65,6 +66,10 @@ class Constraint:
         Constraints of one group share one average, of the largest of their losses. With the
         indicator, that is a joint chance constraint. They must agree in all but their rows and
         names.
+    max_slack : float or duration, optional
+        The most unused allowance that can be saved up; a duration stands for that long's
+        allowance. With a `Bounded` disturbance and no forgetting, any s counted steps in a row
+        then lose at most ``allowed * s + max_slack``.
 
     Attributes
     ----------
@@ -105,6 +110,7 @@ class Constraint:
     on_input: Any = None
     on_move: Any = None
     group: str | None = None
+    max_slack: float | Duration | None = None
     function: Loss = field(init=False)
     values: tuple[Periodic[Array], ...] = field(init=False)
     input_rows: dict[str, Periodic[Array]] = field(init=False)
@@ -127,6 +133,10 @@ class Constraint:
             top = 1 if indicator and self.loss is not None else np.inf
             object.__setattr__(self, "allowed", _within(self.allowed, "allowed", top))
         object.__setattr__(self, "forgetting", _within(self.forgetting, "forgetting", 1))
+        if isinstance(self.max_slack, Duration):
+            as_seconds(self.max_slack, "max_slack")
+        elif self.max_slack is not None and self.max_slack != np.inf:
+            object.__setattr__(self, "max_slack", _within(self.max_slack, "max_slack", np.inf))
         object.__setattr__(self, "repay", bool(_as_flag(self.repay, "repay")))
         object.__setattr__(self, "function", function)
         given = {"on_input": self.on_input, "on_move": self.on_move}

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from invariant.base.arrays import Array
 from invariant.base.errors import InputError
-from spmpc.base.copies import Copies
 from spmpc.base.schedule import Calendar
 from spmpc.base.text import suggestion
 
@@ -47,10 +47,6 @@ class BatchForecaster(ABC):
 
     name: str  # as `Problem.forecaster` has it
     needs_past = True
-
-    def begin(self, runs: range) -> BatchForecaster:
-        """The forecaster of these runs, before their first step."""
-        return self
 
     @abstractmethod
     def predict(self, past: Array, runs: range, steps: int) -> Array:
@@ -107,19 +103,15 @@ class Given(BatchForecaster):
 
 @dataclass(frozen=True)
 class Computed(BatchForecaster):
-    """A user's `Forecaster`. `own` holds the copy of each run of a batch that has begun."""
+    """A user's `Forecaster`: one for each run of a batch, or one for all."""
 
-    function: Copies[Forecaster]
-    own: tuple[Forecaster, ...] = ()
+    functions: tuple[Forecaster, ...]
     name = "own"
-
-    def begin(self, runs: range) -> BatchForecaster:
-        return replace(self, own=tuple(map(self.function.of, runs)))
 
     def predict(self, past: Array, runs: range, steps: int) -> Array:
         name, width = f"the forecast at step {past.shape[1]}", past.shape[2]
         # A copy, since a view would lead back to the rows that are still to come.
-        asked = zip(self.own or [self.function.of(run) for run in runs], past, strict=True)
+        asked = zip(itertools.cycle(self.functions), past)
         found = [np.atleast_2d(_numbers(each(own.copy(), steps), name)) for each, own in asked]
         for rows in found:
             if rows.shape[1:] != (width,) or not len(rows):
@@ -150,9 +142,7 @@ def as_forecaster(
             return Repeating(forecast, 1)
         return Repeating(forecast, Calendar(1, step).steps("1 day", 'for "yesterday",'))
     if callable(forecast):
-        copies = Copies(forecast, wanted=shape[0] > 1)
-        copies.warn_if_shared("the forecast")
-        return Computed(copies)
+        return Computed((forecast,))
     given = _numbers(forecast, "a forecast that is no name and no function")
     values = np.array(given[:, None] if given.ndim == 1 else given, ndmin=3)
     runs, steps, width = shape

@@ -33,7 +33,8 @@ def groups_of(constraints: Sequence[Constraint], period: int) -> tuple[list[int]
 
 def _terms(constraint: Constraint, period: int) -> dict[str, object]:
     *_, most, counted = ([float(v[j].sum()) for j in range(period)] for v in constraint.values)
-    terms = {key: getattr(constraint, key) for key in ("loss", "allowed", "forgetting", "repay")}
+    keys = "loss", "allowed", "forgetting", "repay", "max_slack"
+    terms = {key: getattr(constraint, key) for key in keys}
     on_inputs = {"whether they bound inputs": bool(constraint.input_rows)}
     return terms | {"max_loss": most, "counted": counted} | on_inputs
 

@@ -21,6 +21,7 @@ from spmpc.base.copies import never_copied
 from spmpc.base.errors import ShapeWarning
 from spmpc.base.limits import limited
 from spmpc.base.periodic import match, periodic_object
+from spmpc.base.schedule import Calendar, Duration
 from spmpc.model.carried import Carried
 from spmpc.model.constraint import Constraint
 from spmpc.model.costs import Cost, Quadratic
@@ -34,8 +35,11 @@ from spmpc.model.tightening import CELLS, ExpectedLoss, expected_loss
 
 Method = Literal["auto", "explicit", "implicit"]
 Recourse = Literal["tube", "affine"]
+Spending = Literal["thesis", "priced"]
 ForecasterName = Literal["persistence", "yesterday", "own"]
 T = TypeVar("T")
+
+MOST_AUTO_LAYERS = 32
 
 
 @never_copied
@@ -81,8 +85,8 @@ class Problem:
         Added to that.
     period : int, optional
         By default the length of the lists given. Giving it confirms that they are by phase.
-    layers : int
-        n_s, the number of nested layers.
+    layers : int or "auto"
+        n_s, the number of nested layers. "auto" adds layers while they still grow, up to 32.
     horizon : int
         How many steps the controller plans.
     method : {"auto", "explicit", "implicit"}
@@ -91,6 +95,10 @@ class Problem:
     recourse : {"tube", "affine"}
         How the implicit form's plans answer a disturbance: by a fixed gain, or by affine
         disturbance feedback.
+    spending : {"thesis", "priced"}
+        How the allowance is spent. The thesis's rule spends it as soon as there is any. "priced"
+        charges each plan for its expected losses, at a price that the account sets, and so spends
+        it where it saves most. The guarantee is the same.
     x0 : (states,) array, optional
         The first state of `simulate` and `replay`.
     last_input : (inputs,) array, optional
@@ -166,10 +174,11 @@ class Problem:
     price: Any = None
     costs: Sequence[Cost] = ()
     period: int | None = None
-    layers: int = 1
+    layers: int | Literal["auto"] = 1
     horizon: int = 1
     method: Method = "auto"
     recourse: Recourse = "tube"
+    spending: Spending = "thesis"
     x0: ArrayLike | None = None
     last_input: Any = None
     start: int = 0
@@ -194,7 +203,9 @@ class Problem:
         own["constraints"] = periodic_object(
             flat(self.constraints), "constraints", Constraint
         ).entries
-        for name in ("layers", "horizon", "steps", "runs"):
+        if isinstance(self.layers, str) and self.layers != "auto":
+            raise InputError(f'layers must be a whole number or "auto", not {self.layers!r}')
+        for name in ("horizon", "steps", "runs") + ("layers",) * (not isinstance(self.layers, str)):
             own[name] = limited(own[name], name)
         expect(self.labels, Labels, "labels")
         own["seed"] = as_count(self.seed, "seed", least=0)
@@ -202,6 +213,7 @@ class Problem:
         if not all(isinstance(term, Cost) for term in self.costs):
             raise InputError("costs must be terms from spmpc.costs")
         options = {"method": get_args(Method), "recourse": get_args(Recourse)}
+        options["spending"] = get_args(Spending)
         if self.forecaster is not None:
             options["forecaster"] = get_args(ForecasterName)
         for name, choices in options.items():
@@ -222,6 +234,7 @@ class Problem:
         if self.last_input is not None:
             before = (self.start - 1) % len(self.phases)
             own["last_input"] = self.as_input(self.last_input, before, "last_input")
+        self.max_slack  # noqa: B018  (a duration that does not fit is refused here)
         own["ambiguities"] = () if self._period_stated else self._doubtful
         _warn_of(self.ambiguities)
 
@@ -317,6 +330,31 @@ class Problem:
     def forgetting(self) -> Array:
         """gamma of each constraint."""
         return np.array([each.forgetting for each in self.constraints], float)
+
+    @functools.cached_property
+    def max_slack(self) -> Array:
+        """The cap on each constraint's slack, in its loss's unit; inf where there is none."""
+        caps = np.full(len(self.constraints), np.inf)
+        for row, each in enumerate(self.constraints):
+            if isinstance(each.max_slack, Duration):
+                name = f"{self.constraint_name(row)}: max_slack"
+                steps = Calendar(len(self.phases), self.system.step).steps(each.max_slack, name)
+                share = np.mean([phase.counted[row] for phase in self.phases])
+                caps[row] = self.allowed[row] * share * steps
+            elif each.max_slack is not None:
+                caps[row] = each.max_slack
+        return caps
+
+    @property
+    def most_layers(self) -> int:
+        """`layers` as a number. With "auto", explicit sets may have fewer."""
+        return MOST_AUTO_LAYERS if isinstance(self.layers, str) else self.layers
+
+    @functools.cached_property
+    def account_of(self) -> list[int]:
+        """For each constraint, its key in `accounts`: itself, or the first row of its group."""
+        firsts = {row: rows[0] for rows in self.phases[0].groups for row in rows}
+        return [firsts.get(row, row) for row in range(len(self.constraints))]
 
     @functools.cached_property
     def counted_phases(self) -> list[int]:

@@ -3,7 +3,7 @@
 from spmpc.plots.geometry import polytope, sets, sets_by_phase
 from spmpc.plots.output import account, debt, prediction_error
 from spmpc.plots.savings import sweep
-from spmpc.plots.trajectories import average, disturbances, inputs, layer, leeway, plan, states
+from spmpc.plots.trajectories import average, disturbances, inputs, layer, leeway, loss_price, plan, states
 
 __all__ = [
     "account",
@@ -13,6 +13,7 @@ __all__ = [
     "inputs",
     "layer",
     "leeway",
+    "loss_price",
     "plan",
     "polytope",
     "prediction_error",

@@ -42,6 +42,8 @@ def figures(
         add(labels.of("inputs", index), trajectories.inputs, index)
     for index in counted[:_MOST]:
         add(f"{problem.accounts[index]}: average loss", trajectories.average, index)
+        if runs.loss_price[:, :, index : index + 1].any():
+            add(f"{problem.accounts[index]}: the price of a loss", trajectories.loss_price, index)
     steps = round(_CLOSE_UP / (problem.system.step or np.inf))
     if runs.report.runs == 1 and 0 < _LEAST_ZOOM * steps < runs.report.steps:
         others = {name: each.x[0] for name, each in baselines.items() if each.trajectories}

@@ -200,6 +200,39 @@ def average(runs: Runs, constraint: int = 0, *, steps: slice = ALL, ax: Axes | N
     return _account(runs, runs.average, constraint, "average loss $v/s$", steps, ax)
 
 
+def loss_price(runs: Runs, constraint: int = 0, *, steps: slice = ALL, ax: Axes | None = None) -> Axes:
+    """A fan of the price that plans paid for a unit of one constraint's loss.
+
+    Parameters
+    ----------
+    runs : Runs
+        Of a controller with ``spending="priced"``, with their trajectories kept.
+    constraint : int
+        Which constraint, counted from 0.
+    steps : slice
+        The steps to show, counted from the start of the runs; all by default.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the runs have no such price, or `steps` selects nothing.
+    """
+    if not runs.loss_price.any():
+        raise InputError('these runs put no price on a loss; that takes spending="priced"')
+    ax, time, _, shown = _window(runs, _column(runs.loss_price, constraint), steps, ax)
+    _fan(ax, time, shown)
+    ax.set_ylabel(f"price of a loss:\n{literal(runs.problem.labels.of_cost)} per unit")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
 def layer(runs: Runs, *, steps: slice = ALL, ax: Axes | None = None) -> Axes:
     """The share of runs that aim at each layer over time, stacked to 100 %.
 
@@ -225,7 +258,7 @@ def layer(runs: Runs, *, steps: slice = ALL, ax: Axes | None = None) -> Axes:
         If `steps` selects nothing, or the runs kept only statistics.
     """
     ax, time, _, values = _window(runs, runs.layer, steps, ax)
-    numbers = range(1, max(runs.problem.layers, int(values.max())) + 1)
+    numbers = range(1, max(1 if runs.problem.layers == "auto" else runs.problem.most_layers, int(values.max())) + 1)
     shares = [100 * (values == number).mean(axis=0) for number in numbers]
     labels = [f"layer {number}" for number in numbers]
     ax.stackplot(time, shares, labels=labels, colors=layer_colors(len(numbers)), step="post", lw=0)
@@ -275,6 +308,7 @@ def plan(
         ax.step(time, np.append(values, values[-1]), where="post", color=BLUE, label="planned")
         _range(ax, time, [phase.input for phase in phases], index, "limits")
     ax.set_ylabel(literal(problem.labels.of("states" if of == "states" else "inputs", index)))
+    ax.legend()
     return ax
 
 

@@ -69,12 +69,14 @@ class ConstraintTable(Table):
     counted: Any = True
     name: str | None = None
     repay: bool = False
+    max_slack: Any = None
     joint: bool | None = None
     group: str | None = None
 
 
 class ControllerTable(Table):
-    layers: int | None = None
+    layers: Any = None
+    spending: str | None = None
     horizon: Any = None
     method: str | None = None
     recourse: str | None = None

@@ -6,7 +6,8 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
-from invariant import NestedLayers, NoSequenceError, Polytope, certify, nested_layers
+from invariant import NestedLayers, NoSequenceError, Polytope, certify, nested_layers, pre
+from invariant.sets.layers import grows
 from invariant.base.arrays import as_count
 from invariant.base.errors import InputError, LimitError, UnboundedError
 from spmpc.base.copies import never_copied
@@ -117,7 +118,8 @@ class Sets(NestedLayers):
 
 def explicit_sets(problem: Problem, **limits: Any) -> Sets:
     try:
-        found = nested_layers(stages_of(problem), problem.layers, spends=spends(problem), **limits)
+        limits["while_growing"] = problem.layers == "auto"
+        found = nested_layers(stages_of(problem), problem.most_layers, spends=spends(problem), **limits)
     except NoSequenceError as error:
         search = functools.partial(least_widening, problem, error.bounds, limits)
         raise explain(problem, error, search) from None
@@ -130,3 +132,10 @@ def explicit_sets(problem: Problem, **limits: Any) -> Sets:
     except LimitError as error:
         raise type(error)(f'{error}. For a large system, set method = "implicit"') from None
     return Sets(**vars(found), parts=fingerprint_parts(problem), nominal=nominal_bounds(problem))
+
+
+def more_layers_would_grow(problem: Problem, sets: Sets) -> bool:
+    """Whether the last layer has not settled: one more step back from it reaches further."""
+    stages, last = stages_of(problem), sets.layers[-1]
+    before = [(j - 1) % len(stages) for j in problem.counted_phases]
+    return any(grows(last[j], pre(last[problem.following(j)], stages[j].relaxed)) for j in before)

@@ -75,3 +75,8 @@ def refuse_other_problem(parts: dict[str, str], problem: Problem) -> None:
             f"the sets were computed for another problem, which differs in its "
             f"{' and '.join(differing)}; compute them again"
         )
+
+
+def slack_caps(problem: Problem) -> list[Any]:
+    """What `max_slack` adds to a digest: nothing if there is none, as in earlier releases."""
+    return ["max_slack", problem.max_slack] if np.isfinite(problem.max_slack).any() else []

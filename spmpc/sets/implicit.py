@@ -145,12 +145,13 @@ def implicit_sets(problem: Problem, terminal: Terminal) -> ImplicitSets:
 
 def design(problem: Problem, quick: bool, tracking: bool = False) -> FeedbackDesign:
     """A terminal controller, as `find_feedback` has it. If `quick`, the cost's LQR comes first."""
-    favourite = _lqr_gains(problem) if quick and problem.quadratics else None
+    favourite = lqr_gains(problem) if quick and problem.quadratics else None
     (stages, boxes), own = _bounded_stages(problem), aims(problem, tracking)
     return find_feedback(stages, boxes, own, quick, favourite, aims(problem, tracking=True))
 
 
-def _lqr_gains(problem: Problem) -> list[Array] | None:
+def lqr_gains(problem: Problem) -> list[Array] | None:
+    """The gains of the `Quadratic` terms' regulator, if there is one."""
     Q, R = [], []
     for phase, roots in zip(problem.phases, zip(*problem.quadratics, strict=True), strict=True):
         Q.append(np.pad(sum(each.on_state.T @ each.on_state for each in roots), (0, phase.carried)))

@@ -88,7 +88,7 @@ class StandInSets(ImplicitSets):
         return iter(as_explicit(self))
 
     def __len__(self) -> int:
-        return self.problem.layers
+        return self.problem.most_layers
 
     def innermost(self, layers: int) -> StandInSets:
         """The same for a problem with another number of layers.

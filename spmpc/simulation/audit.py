@@ -223,7 +223,10 @@ class Audit:
             for name, value in highs:
                 np.maximum(sums[name][row], value, out=sums[name][row])
             above = debt > _TOLERANCE * problem.allowed[row]
-            if not (above.any() or sums["open"][row].any()):
+            owes = above.any()
+            if problem.max_slack[row] < np.inf:  # what the cap took still counts in the average
+                above &= counter.average[:, row] > problem.allowed[row]
+            if not (owes or sums["open"][row].any()):
                 self._excused[row] = 0.0
                 continue
             ended = np.where(above, 0.0, sums["open"][row])
@@ -240,7 +243,8 @@ class Audit:
     def _check_average(self, group: _Group, row: int, average: Array, overdrawn: Mask) -> None:
         """Under the sure guarantee, only the start and steps that are not covered make debt."""
         if self.problem.guarantee == "sure" and row in self.problem.accounts:
-            self._record(("average", row), group, average, overdrawn)
+            name = "average" if self.problem.max_slack[row] == np.inf else "stretch"
+            self._record((name, row), group, average, overdrawn)
 
     def _bracket(self, phase: int, row: int, mu: Array) -> tuple[Array, Array]:
         """Bounds on the expected loss, or with no law the worst, of steps that aimed at `mu`."""
@@ -296,13 +300,19 @@ class Audit:
     def _overspending(
         self, group: _Group, row: int, loss: Array, leeway: Array
     ) -> tuple[Array, Array, Array]:
-        """As `_deviations`, with no model: each loss less `allowed`, where that was its leeway."""
-        allowed = self.problem.allowed[row]
-        most = self.problem.phases[self.problem.following(group.phase)].max_loss[row]
-        tight = (leeway <= allowed * (1 + _TOLERANCE)) & np.isfinite(most)
-        deviation = np.where(tight, loss - allowed, 0.0)
-        # No loss within [0, most] whose mean is at most `allowed` has a larger second moment.
-        moment = np.where(tight, allowed * max(most - allowed, allowed) if tight.any() else 0, 0.0)
+        """As `_deviations`, with no model: each loss less its leeway, times allowed / leeway."""
+        allowed, after = (
+            self.problem.allowed[row],
+            self.problem.phases[self.problem.following(group.phase)],
+        )
+        furthest = (
+            np.maximum(*(after.g[row] * end for end in after.working_box)).sum() - after.h[row]
+        )
+        most = min(after.max_loss[row], float(after.losses[row](np.array([furthest]))[0]))
+        weight = np.divide(allowed, leeway, out=np.ones_like(leeway), where=leeway > 0)
+        deviation = weight * (loss - leeway)
+        # No loss within [0, most] whose mean is at most the leeway has a larger second moment.
+        moment = weight**2 * leeway * np.maximum(most - leeway, leeway)
         return deviation, (deviation**2 + 2 * moment) / 3, 0 * deviation
 
     def _add_martingales(self, deviations: Array, variances: Array, doubts: Array) -> None:

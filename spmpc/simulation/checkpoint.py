@@ -20,7 +20,7 @@ from invariant.base.errors import InputError
 from spmpc.base.files import PathLike, atomic, output_folder
 from spmpc.control.controller import Controller
 from spmpc.model.problem import Problem
-from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts
+from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts, slack_caps
 from spmpc.sets.implicit import ImplicitSets
 from spmpc.sets.stand_in import StandInSets
 from spmpc.simulation.closed_loop import Batch, ClosedLoop
@@ -189,6 +189,7 @@ def study_digest(problem: Problem) -> str:
     values += [np.array(rows) for rows in problem.phases[0].groups]
     values += [each.on_last for roots in problem.quadratics for each in roots]
     values += [problem.repays] if problem.repays.any() else []
+    values += slack_caps(problem) + ["priced"] * (problem.spending == "priced")
     for index, phase in enumerate(problem.phases):
         values += [phase.price, phase.max_loss, *phase.disturbance.signature()[1]]
         values += [value[index] for term in problem.costs for value in term.values]
@@ -211,4 +212,4 @@ def _digest(loop: ClosedLoop) -> str:
     if loop.prices is not None and not callable(loop.prices):
         values += [as_array(row, "prices", 0, 1) for row in loop.prices]  # type: ignore[union-attr]
     values += loop.source.signature() + ["another plant"] * (loop.origin == "other")
-    return digest(values + [loop.recover] * loop.measured)
+    return digest(values + [loop.leniency.recovers] * loop.measured)

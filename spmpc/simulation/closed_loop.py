@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +12,21 @@ import threadpoolctl
 
 from invariant.base.arrays import Array
 from invariant.base.errors import InputError
+from spmpc.base.copies import Copies
 from spmpc.control.controller import Controller
+from spmpc.control.output.controller import OutputController
 from spmpc.control.protocol import AnyController, ControlLaw, Decision
+from spmpc.control.spending.priced import PricedSpending
+from spmpc.model.forecasters import Computed
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Prices, price_at, prices_from
 from spmpc.simulation.audit import Audit, Origin, Step, stretch_length
 from spmpc.simulation.checksum import add_to_checksum
-from spmpc.simulation.controllers import COPIES, Certified
+from spmpc.simulation.controllers import Certified, Leniency, PerRun, as_law
 from spmpc.simulation.disturbances import Drawn, Measured, Observed
 from spmpc.simulation.evidence import Evidence
-from spmpc.simulation.plants import BatchPlant, Drive
+from spmpc.simulation.own_parts import OwnParts, runs_at_once
+from spmpc.simulation.plants import Drive, Simulator, StateUpdate, as_batch_plant
 
 _BATCH = 4096  # runs that advance together: enough to hide Python's overhead, and stay in cache
 _SOLVES = 2000  # steps per batch where each needs a solver, so that little is lost with a worker
@@ -37,20 +42,40 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class ClosedLoop:
-    """A `law` on a `plant` that meets the disturbances of `source`, judged by `problem`.
+    """A `controller` under the disturbances of `source`, judged by the guarantee of `problem`.
 
-    `controller` is what the user gave for the law. `recover` is as in `replay`.
+    `own` has the plant, if that is not the model, and whatever else the user wrote.
     """
 
     problem: Problem
     source: Drawn | Measured
-    plant: BatchPlant
-    origin: Origin
     controller: AnyController
-    law: ControlLaw
+    own: Copies[OwnParts]
+    leniency: Leniency
     prices: Prices | None
     keep: bool
-    recover: bool = False
+
+    def __post_init__(self) -> None:
+        self.parts([self.own.original])  # so that a misfit is refused before any work
+
+    def parts(
+        self, own: list[OwnParts]
+    ) -> tuple[ControlLaw, StateUpdate | Simulator, Drawn | Measured]:
+        """The law, the plant and the disturbances of a batch, from each run's own parts."""
+        controllers, plants, forecasters = map(list, zip(*own, strict=True))
+        source = self.source
+        if forecasters[0] is not None:
+            source = replace(source, forecaster=Computed(tuple(forecasters)))
+        law = as_law(self.controller, controllers, self.study, self.leniency)
+        return law, as_batch_plant(plants, self.study), source
+
+    @property
+    def origin(self) -> Origin:
+        if self.own.original.plant is not None:
+            return "other"
+        if self.measured:
+            return "measured"
+        return "assumed" if self.study.disturbance is self.problem.disturbance else "claimed"
 
     @property
     def study(self) -> Problem:
@@ -69,11 +94,10 @@ class ClosedLoop:
 
     @property
     def batch_size(self) -> int:
-        sizes = [_BATCH, self.plant.batch_size, getattr(self.law, "batch_size", _BATCH)]
+        sizes = [_BATCH, runs_at_once(self.own)]
         if isinstance(controller := self.controller, Controller):
-            sizes += [COPIES] * (controller.policy is not None)
             shares = controller.form.reuses and controller.policy is None
-            if controller.form.solves:
+            if controller.form.solves or controller.priced:
                 sizes.append((_SHARED_SOLVES if shares else _SOLVES) // self.study.steps)
         if self.source.forecaster is not None:
             sizes.append(_PAST // int(np.prod(shapes(self.study)["w"])))
@@ -81,18 +105,20 @@ class ClosedLoop:
 
     def unshared(self) -> ClosedLoop:
         """A copy that another thread can run: a `Controller` builds its own solver problems."""
-        loop = copy.copy(self)
-        if isinstance(self.law, Certified):
-            law, controller = copy.copy(self.law), copy.copy(self.law.controller)
-            law.controller, controller.form = controller, copy.copy(controller.form)
-            vars(loop).update(law=law, controller=controller)
-        return loop
+        if not isinstance(self.controller, Controller):
+            return self
+        controller = copy.copy(self.controller)
+        controller.form = copy.copy(controller.form)
+        controller.priced = controller.priced and PricedSpending(controller.form, controller.sets)
+        return replace(self, controller=controller)
 
     def allocate(self, runs: int) -> dict[str, Any]:
         """Trajectories indexed by run first, but laid out by step, as they are written."""
         if not self.keep:
             return {}
         sizes = shapes(self.study) | ({"uncovered": (self.study.steps,)} if self.measured else {})
+        if isinstance(own := self.controller, Controller | OutputController) and own.problem.spending == "priced":
+            sizes["loss_price"] = self.study.steps, len(own.problem.constraints)
         kinds = {"layer": np.int16, "uncovered": bool}
         kept = {name: np.zeros((*sizes[name], runs), kinds.get(name, float)) for name in sizes}
         if len({(*phase.B.shape, *phase.D.shape) for phase in self.study.phases}) > 1:
@@ -104,11 +130,12 @@ class ClosedLoop:
         self, runs: range, tick: Callable[[int], Any] = int, whole: dict[str, Any] | None = None
     ) -> Batch:
         """One batch. Its trajectories are its part of `whole`, if that has been allocated."""
-        parts = {name: each[runs.start : runs.stop] for name, each in (whole or {}).items()}
+        kept = {name: each[runs.start : runs.stop] for name, each in (whole or {}).items()}
         # BLAS rounds differently on more threads, and workers have fewer than their parent.
         with threadpoolctl.threadpool_limits(1):
-            running = _Running(self, runs, tick, parts or self.allocate(len(runs)))
-            return running.finish(self.plant.run(running.act, self.study, runs))
+            law, plant, source = self.parts([self.own.of(run) for run in runs])
+            running = _Running(self, law, source, runs, tick, kept or self.allocate(len(runs)))
+            return running.finish(plant.run(running.act, self.study, runs))
 
 
 class _Running:
@@ -118,13 +145,19 @@ class _Running:
     """
 
     def __init__(
-        self, loop: ClosedLoop, runs: range, tick: Callable[[int], Any], kept: dict[str, Any]
+        self,
+        loop: ClosedLoop,
+        law: ControlLaw,
+        source: Drawn | Measured,
+        runs: range,
+        tick: Callable[[int], Any],
+        kept: dict[str, Any],
     ) -> None:
-        self._loop, self._study, self._runs = loop, loop.study, runs
-        self._tick, self._kept, self._phases = tick, kept, loop.source.phases.tolist()
-        self._state = loop.law.init(self._study.start, self._study.last_input, runs)
-        self._disturbances = loop.source.follow(runs, loop.horizon)
-        self._observed = Observed(self._study, loop.source.forecaster, runs, loop.horizon)
+        self._loop, self._law, self._study, self._runs = loop, law, loop.study, runs
+        self._tick, self._kept, self._phases = tick, kept, source.phases.tolist()
+        self._state = law.init(self._study.start, self._study.last_input, runs)
+        self._disturbances = source.follow(runs, loop.horizon)
+        self._observed = Observed(self._study, source.forecaster, runs, loop.horizon)
         self._checksum = np.zeros((2, shapes(self._study)["w"][1], len(runs)))
         self._step = 0
         self._begun: Step | None = None  # the last step, until its end is known
@@ -137,7 +170,7 @@ class _Running:
         w, forecast = (
             next(self._disturbances) if observed is None else self._observed.add(observed, phase)
         )
-        decision, self._state = self._loop.law.act(
+        decision, self._state = self._law.act(
             self._state, y if reading is None else reading, phase, forecast, prices
         )
         u, layer, feasible, fell_back, *_ = self._checked(decision, now.input.dim)
@@ -146,6 +179,8 @@ class _Running:
         if kept := self._kept:
             kept["u"][:, step, : len(u)], kept["w"][:, step, : len(w)] = u.T, w.T
             kept["layer"][:, step] = 0 if layer is None else layer
+            if "loss_price" in kept and decision.loss_price is not None:
+                kept["loss_price"][:, step] = np.transpose(decision.loss_price)
             if first is not None:
                 kept["forecast"][:, step, : len(w)] = now.onto_envelope(first).T
         price = price_at(study, phase, prices)
@@ -158,7 +193,7 @@ class _Running:
         return Batch(self._runs, self._audit.evidence, self._kept)
 
     def _checked(self, decision: Decision, inputs: int) -> Decision:
-        if isinstance(self._loop.law, Certified):
+        if isinstance(self._law, Certified | PerRun):
             return decision
         shape, u = (inputs, len(self._runs)), np.array(getattr(decision, "u", np.nan), dtype=float)
         if u.shape != shape or not np.isfinite(u).all():

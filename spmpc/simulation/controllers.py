@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import inspect
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -12,108 +11,100 @@ import numpy as np
 
 from invariant.base.arrays import Array
 from invariant.base.errors import InputError
-from spmpc.base.copies import Copies
 from spmpc.base.errors import InfeasibleError
 from spmpc.control.control_law import ControllerState
 from spmpc.control.controller import Controller
 from spmpc.control.output.controller import OutputController
-from spmpc.control.protocol import AnyController, ControlLaw, Decision, Steppable, as_inputs
-from spmpc.control.refusal import beyond_support, error_of
+from spmpc.control.protocol import ControlLaw, Decision, Steppable, as_inputs
+from spmpc.control.refusal import beyond_support, last_miss
 from spmpc.model.problem import Problem
-
-COPIES = 64
-"""Runs in a batch where each has a copy of something of the user's, which may be large."""
 
 
 class Leniency(NamedTuple):
     """What a `Controller` does at a step that its guarantee does not cover.
 
-    With neither, it takes the input that misses by least.
+    With neither, it takes the input that misses by least. `on_model` says whether a state can show
+    a disturbance outside its support.
     """
 
     recovers: bool = False
     raises: bool = False
+    on_model: bool = True
 
 
-def as_law(controller: AnyController, study: Problem, leniency: Leniency) -> ControlLaw:
-    """The law that runs a controller on `study`. It is checked to fit."""
+def as_law(controller: Any, own: list[Any], study: Problem, leniency: Leniency) -> ControlLaw:
+    """The law that runs a controller on `study`. It is checked to fit.
+
+    `own` has each run's copy of the user's part of the controller, or None for each.
+    """
+    law: ControlLaw = controller if own[0] is None else PerRun(own, study)
+    if isinstance(controller, OutputController):
+        return OnOutputs(controller, law, study)
     if isinstance(controller, Controller):
         _check_fit(controller.problem, study)
-        if not _has_own_step(controller, Controller):
-            return Certified(controller, study, leniency)
-        controller = copy.copy(controller)
-        controller.recover = not leniency.raises
-    elif isinstance(controller, OutputController):
-        return OnOutputs(controller, study)
-    elif isinstance(controller, type):
-        raise InputError(f"controller is the class {controller.__name__}; give an object of it")
-    elif isinstance(controller, ControlLaw) and not isinstance(controller, Steppable):
-        return controller
-    return PerRun(controller, study)
-
-
-def _has_own_step(controller: Any, kind: type[Controller | OutputController]) -> bool:
-    return "step" in vars(controller) or type(controller).step is not kind.step
+        if not isinstance(own[0], Controller):
+            return Certified(controller, None if own[0] is None else law, leniency)
+        for each in own:
+            each.recover = not leniency.raises
+    return law
 
 
 class PerRun:
-    """A `Steppable` or a `Policy`, with a copy for each run.
+    """One `Steppable` or `Policy` for each run of a batch. Its state is the number of the step."""
 
-    A study of one run calls a function as it is. An object that cannot be copied serves one run
-    after another, and is reset between them.
-    """
-
-    def __init__(self, controller: Any, study: Problem, name: str = "controller") -> None:
-        has_step = callable(getattr(controller, "step", None))
-        self._steps = isinstance(controller, Steppable) or (has_step and not callable(controller))
-        if not (self._steps or callable(controller)):
+    def __init__(self, controllers: list[Any], study: Problem) -> None:
+        self._controllers, self._study, first = controllers, study, controllers[0]
+        resets = isinstance(first, Steppable)
+        steps = resets or (callable(getattr(first, "step", None)) and not callable(first))
+        if isinstance(first, type):
+            raise InputError(f"controller is the class {first.__name__}; give an object of it")
+        if not (steps or callable(first)):
             raise InputError(
                 "controller must be a Controller, an object with step(x) and reset(), a function "
-                f"of (x, phase), or a ControlLaw, not {controller!r:.50}"
+                f"of (x, phase), or a ControlLaw, not {first!r:.50}"
             )
-        self._study, self._copies = study, Copies(controller, self._steps or study.runs > 1)
-        self._name = f"the {name if self._steps else 'policy'}'s input"
-        resets = isinstance(controller, Steppable)
-        self.batch_size = 1 if self._copies.fault and resets else COPIES
-        if study.runs > 1 and not resets:
-            self._copies.warn_if_shared(f"the {name}")
-        self._for_step = (
-            _Keywords(controller.step, 1, "phase forecast prices") if self._steps else None
-        )
-        self._for_reset = _Keywords(controller.reset, 0, "start last_input") if resets else None
+        self._for_step = _Keywords(first.step, 1, "phase forecast prices") if steps else None
+        self._for_reset = _Keywords(first.reset, 0, "start last_input") if resets else None
 
-    def init(self, phase: int, last_input: Array | None, runs: range) -> tuple[int, dict[int, Any]]:
-        """The state is the number of steps taken, and each run's copy."""
-        copies = {run: self._copies.of(run) for run in runs}
-        for each in copies.values() if self._for_reset else ():
-            each.reset(**self._for_reset(start=phase, last_input=last_input))  # type: ignore[misc]
-        return 0, copies
+    def init(self, phase: int, last_input: Array | None, runs: range) -> tuple[range, int]:
+        if self._for_reset is not None:
+            for each in self._controllers:
+                each.reset(**self._for_reset(start=phase, last_input=last_input))
+        return runs, 0
 
     def act(
         self,
-        state: tuple[int, dict[int, Any]],
+        state: tuple[range, int],
         y: Array,
         phase: int,
         forecast: list[Array] | None,
         prices: Any,
-    ) -> tuple[Decision, tuple[int, dict[int, Any]]]:
-        (step, copies), answers = state, []
-        for column, (run, each) in enumerate(copies.items()):
-            if self._for_step is None:
-                answers.append(each(y[:, column].copy(), phase))
-                continue
+    ) -> tuple[Decision, tuple[range, int]]:
+        (runs, step), asked = state, zip(self._controllers, y.T.copy(), strict=True)
+        if self._for_step is None:
+            u = as_inputs(
+                self._study, phase, (each(x, phase) for each, x in asked), "the policy's input"
+            )
+            return Decision(u), (runs, step + 1)
+        answers = []
+        for column, (each, x) in enumerate(asked):
             known = {"phase": phase, "forecast": _rows(forecast, column), "prices": prices}
             if isinstance(each, Controller):
                 if phase != each.phase and "phase" not in self._for_step.names:
                     raise InputError("the clocks change, so the controller's step must take phase")
                 known["forecast"] = None if each.problem.forecast is None else known["forecast"]
-            with _located(step, run):
-                answers.append(each.step(y[:, column].copy(), **self._for_step(**known)))
-        decision = Decision(as_inputs(self._study, phase, answers, self._name))
-        if isinstance(self._copies.original, Controller):
-            said = [(c.layer or 0, not c.recovering, c.fell_back) for c in copies.values()]
+                known["phase"] = (
+                    None if phase == each.phase and not self._for_step.names_phase else phase
+                )
+            with _located(step, runs[column]):
+                answers.append(each.step(x, **self._for_step(**known)))
+        decision = Decision(as_inputs(self._study, phase, answers, "the controller's input"))
+        if isinstance(self._controllers[0], Controller):
+            said = [(c.layer or 0, not c.recovering, c.fell_back) for c in self._controllers]
             decision = Decision(decision.u, *map(np.array, zip(*said, strict=True)))
-        return decision, (step + 1, copies)
+        if isinstance(self._controllers[0], Controller | OutputController):
+            decision = decision._replace(loss_price=np.transpose([c.loss_price for c in self._controllers]))
+        return decision, (runs, step + 1)
 
 
 class _Keywords:
@@ -127,6 +118,7 @@ class _Keywords:
         self.names = {
             key: named.get(key, False) for key in offered.split() if takes_any or key in named
         }
+        self.names_phase = "phase" in named
         try:
             signature.bind(*[None] * positional, **dict.fromkeys(self.names))
         except TypeError as error:
@@ -157,12 +149,12 @@ class _Progress(NamedTuple):
 
 
 class Certified:
-    """A `Controller` on all the runs of a batch at once. Each has its own copy of a `policy`."""
+    """A `Controller` on all the runs of a batch at once. The `proposer` runs a filter's policy."""
 
-    def __init__(self, controller: Controller, study: Problem, leniency: Leniency) -> None:
-        self.controller, self._leniency = controller, leniency
-        policy = controller.policy
-        self._proposer = None if policy is None else PerRun(policy, study, "policy")
+    def __init__(
+        self, controller: Controller, proposer: ControlLaw | None, leniency: Leniency
+    ) -> None:
+        self.controller, self._proposer, self._leniency = controller, proposer, leniency
 
     def init(self, phase: int, last_input: Array | None, runs: range) -> _Progress:
         proposers = self._proposer and self._proposer.init(phase, last_input, runs)
@@ -200,42 +192,46 @@ class Certified:
                 first = forecast and [row[:, column : column + 1] for row in forecast]
                 controller.check_start(x[:, column], phase, first)
         beyond = beyond_support(controller.problem, state.own, x, simulated=True)
+        beyond *= self._leniency.on_model
         if (faulty := ~feasible | (beyond > 0)).any():
-            column, now = (
-                int(faulty.argmax()),
-                controller.situation(phase, x, after.counter, forecast),
-            )
+            column = int(faulty.argmax())
+            now = controller.situation(phase, x, after.counter, forecast).runs(np.array([column]))
             with _located(state.step, state.runs[column]):
-                why = bool(feasible[column]), float(beyond[column])
-                raise error_of(controller, state.own, now, column, why)
+                last = last_miss(state.own, x, column)
+                raise controller.refusal(now, bool(feasible[column]), float(beyond[column]), last)
 
 
 class OnOutputs:
-    """An `OutputController` in a study. Its outputs are the study's first states, and its known
-    disturbances the first disturbances."""
+    """The `law` of an `OutputController` in a study. Its outputs are the study's first states, and
+    its known disturbances the first disturbances. Its period may be longer than the study's."""
 
-    batch_size = COPIES
-
-    def __init__(self, controller: OutputController, study: Problem) -> None:
-        own, model = controller.problem, controller.model
-        self._period, self._sizes = len(own.phases), (len(model.outputs), len(model.known))
-        if len(study.phases) % self._period or study.system.step not in (None, model.step):
+    def __init__(self, controller: OutputController, law: ControlLaw, study: Problem) -> None:
+        model, periods = controller.model, (len(controller.problem.phases), len(study.phases))
+        if max(periods) % min(periods) or study.system.step not in (None, model.step):
             raise InputError(
-                f"the controller has a period of {self._period} steps of {model.step:g} s, so the "
-                "problem needs the same step, and that period or a multiple of it"
+                f"the controller has a period of {periods[0]} steps of {model.step:g} s, so the "
+                "problem needs the same step, and a period that is a multiple or a divisor of that"
             )
-        has_own_step = _has_own_step(controller, OutputController)
-        self._law: ControlLaw = PerRun(controller, study) if has_own_step else controller
+        self._law, self._sizes = law, (len(model.outputs), len(model.known))
+        self._period, self._shared, self._start = periods[0], min(periods), controller._start
 
-    def init(self, phase: int, last_input: Array | None, runs: range) -> Any:
-        return self._law.init(phase % self._period, last_input, runs)
+    def init(self, phase: int, last_input: Array | None, runs: range) -> tuple[int, Any]:
+        own = (self._start - self._start % self._shared + phase % self._shared) % self._period
+        return own, self._law.init(own, last_input, runs)
 
     def act(
-        self, state: Any, y: Array, phase: int, forecast: list[Array] | None, prices: Any
-    ) -> tuple[Decision, Any]:
-        outputs, known = self._sizes
+        self,
+        state: tuple[int, Any],
+        y: Array,
+        phase: int,
+        forecast: list[Array] | None,
+        prices: Any,
+    ) -> tuple[Decision, tuple[int, Any]]:
+        (own, inner), (outputs, known), half = state, self._sizes, self._shared // 2
+        own = (own + (phase - own + half) % self._shared - half) % self._period  # clocks may change
         rows = forecast and [row[:known] for row in forecast]
-        return self._law.act(state, y[:outputs], phase % self._period, rows, prices)
+        decision, inner = self._law.act(inner, y[:outputs], own, rows, prices)
+        return decision, (own + 1, inner)
 
 
 def _check_fit(own: Problem, study: Problem) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,8 +55,7 @@ class Drawn:
         return self.forecaster.signature() if self.forecaster else []
 
     def follow(self, runs: range, horizon: int) -> Iterator[Disturbance]:
-        study, hostile = self.study, self.hostile
-        forecaster = self.forecaster and self.forecaster.begin(runs)
+        study, forecaster, hostile = self.study, self.forecaster, self.hostile
         width = max(phase.disturbance.dim for phase in study.phases)
         draws = max(phase.disturbance.draws for phase in study.phases)
         numbers, kinds = np.array(runs), len(PATTERNS)
@@ -107,10 +106,9 @@ class Measured:
         return [self.values, self.phases, *(self.forecaster.signature() if self.forecaster else [])]
 
     def follow(self, runs: range, horizon: int) -> Iterator[Disturbance]:
-        begun = replace(self, forecaster=self.forecaster and self.forecaster.begin(runs))
         for step, phase in enumerate(self.phases.tolist()):
             w = self.values[runs.start : runs.stop, step, : self.study.phases[phase].D.shape[1]]
-            yield Disturbance(w.T, begun.forecast(step, runs, horizon))
+            yield Disturbance(w.T, self.forecast(step, runs, horizon))
 
     def forecast(self, step: int, runs: range, horizon: int) -> list[Array] | None:
         """What is forecast at `step`, for up to `horizon` steps."""
@@ -143,7 +141,6 @@ class Observed:
         if self._forecaster is None or self._horizon == 1:
             return Disturbance(w, [w])
         if not step:
-            self._forecaster = self._forecaster.begin(runs)
             self._past = np.zeros((len(runs), study.steps, dim))
         self._past[:, step] = w.T
         past, after = self._past[:, : step + 1], study.following(phase)

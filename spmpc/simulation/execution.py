@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,16 +18,14 @@ from spmpc.control.controller import Controller
 from spmpc.control.envelope import need_envelope
 from spmpc.control.protocol import AnyController, ControlLaw
 from spmpc.model.forecasters import BatchForecaster, Forecast, as_forecaster
+from spmpc.control.output.controller import OutputController
+from spmpc.control.spending.limits import limits_of
 from spmpc.model.problem import Problem
-from spmpc.model.stage_cost import Prices
+from spmpc.sets.explicit import Sets
 from spmpc.sets.stand_in import StandInSets
-from spmpc.simulation.audit import Origin
 from spmpc.simulation.checkpoint import checkpoint_folder, resume
 from spmpc.simulation.closed_loop import Batch, ClosedLoop, shapes
-from spmpc.simulation.controllers import Leniency, as_law
-from spmpc.simulation.disturbances import Drawn, Measured
 from spmpc.simulation.evidence import Evidence
-from spmpc.simulation.plants import Plant, PlantFunction, as_batch_plant
 from spmpc.simulation.report import judge
 from spmpc.simulation.runs import Runs
 from spmpc.simulation.workers import work
@@ -47,6 +46,12 @@ def execute(
 ) -> Runs:
     """Run the batches that a checkpoint lacks, on the workers asked for, and judge them all."""
     study, jobs = loop.study, jobs if jobs == -1 else limits.limited(jobs, "jobs")
+    if loop.own.fault and (jobs != 1 or scheduler is not None):
+        warnings.warn(
+            f"the study cannot be sent to workers ({loop.own.fault}), so it runs in this process",
+            stacklevel=3,
+        )
+        jobs, scheduler = 1, None
     loop, folder = (loop, None) if checkpoint is None else resume(checkpoint, loop)
     todo = [range(study.runs)] if folder is None else folder.missing()
     kept, evidence = loop.allocate(study.runs), {}
@@ -65,6 +70,8 @@ def execute(
     whole = Evidence.joined([evidence[first] for first in sorted(evidence)])
     if isinstance(sets := getattr(loop.controller, "sets", None), StandInSets) and sets.explicit:
         notes = [*notes, _STOOD_IN]
+    if isinstance(loop.controller, Controller | OutputController):
+        notes = [*notes, *limits_of(loop.controller.problem, sets)]
     report = judge(loop.problem, whole, study.steps, notes, loop.origin != "other")
     if study.carried and kept:
         kept["x"], kept["carried"] = np.split(kept["x"], [study.phases[0].measured], axis=2)
@@ -75,8 +82,9 @@ def execute(
 
 def _in_words(controller: AnyController) -> str:
     if type(controller) is Controller:
-        own = controller.problem
-        return f"horizon {own.horizon}, {text.counted(own.layers, 'layer')}"
+        own, sets = controller.problem, controller.sets
+        layers = text.counted(len(sets) if isinstance(sets, Sets) else own.most_layers, "layer")
+        return f"horizon {own.horizon}, {layers}" + ", priced spending" * bool(controller.priced)
     return str(getattr(controller, "__name__", type(controller).__name__))
 
 
@@ -106,23 +114,3 @@ def check_study(study: Problem, keep: bool, checkpoint: PathLike | None) -> None
             f"the trajectories would take {size / 2**30:.0f} GiB, above the limit of "
             f"{limits.KEPT_BYTES // 2**30}; keep statistics only (keep=False, or no --out)"
         )
-
-
-def closed_loop(
-    problem: Problem,
-    source: Drawn | Measured,
-    controller: AnyController,
-    plant: Plant | PlantFunction | None,
-    prices: Prices | None,
-    keep: bool,
-    leniency: Leniency,
-) -> ClosedLoop:
-    """The loop of a study, with its controller and its plant checked to fit."""
-    study = source.study
-    origin: Origin = "assumed" if study.disturbance is problem.disturbance else "claimed"
-    origin = (
-        "other" if plant is not None else "measured" if isinstance(source, Measured) else origin
-    )
-    moved, law = as_batch_plant(plant, study), as_law(controller, study, leniency)
-    recover = isinstance(source, Measured) and leniency.recovers
-    return ClosedLoop(problem, source, moved, origin, controller, law, prices, keep, recover)

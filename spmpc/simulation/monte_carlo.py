@@ -16,9 +16,11 @@ from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Prices, check_prices
 from spmpc.sets.explicit import Sets
 from spmpc.sets.implicit import ImplicitSets
+from spmpc.simulation.closed_loop import ClosedLoop
 from spmpc.simulation.controllers import Leniency
 from spmpc.simulation.disturbances import Drawn
-from spmpc.simulation.execution import check_study, closed_loop, execute, forecaster_for
+from spmpc.simulation.execution import check_study, execute, forecaster_for
+from spmpc.simulation.own_parts import copies_of
 from spmpc.simulation.plants import Plant, PlantFunction
 from spmpc.simulation.runs import Runs
 
@@ -65,7 +67,7 @@ def simulate(
     controller : Controller, Steppable, callable or ControlLaw, optional
         By default the problem's own. It may be any object with ``step(x)`` and ``reset()``, or a
         function ``u = f(x, phase)``. Each run has its own copy, and yours is left unchanged; only a
-        function in a study of one run is called as it is. An `OutputController` reads the first
+        lone run on the model calls a function as it is. An `OutputController` reads the first
         states as its outputs, and the first disturbances as its known ones.
     plant : callable or Plant, optional
         By default the problem's model. ``f(x, u, w, phase)`` gives the next state. The report then
@@ -127,7 +129,8 @@ def simulate(
     source = Drawn(study, None if forecast is None else forecaster_for(study, forecast, controller))
     controller = Controller(problem, sets) if controller is None else controller
     recovers = plant is not None and isinstance(controller, Controller) and controller.recover
-    loop = closed_loop(problem, source, controller, plant, prices, keep, Leniency(recovers))
+    own = copies_of(controller, plant, source.forecaster, study.runs)
+    loop = ClosedLoop(problem, source, controller, own, Leniency(recovers), prices, keep)
     if isinstance(controller, Controller) and problem.x0 is not None:
         controller.check_start(problem.first_state, problem.start)
     notes = [] if source.forecaster is None else [f"The forecast is {source.forecaster}."]

@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from invariant.base.arrays import Array, apply
 from invariant.base.errors import InputError
-from spmpc.base.copies import Copies
 from spmpc.model.problem import Problem
-from spmpc.simulation.controllers import COPIES
 
 _DIVERGED = 1e30  # states are held within this, so that their squares stay finite
 
@@ -56,59 +54,48 @@ class Plant(Protocol):
         """
 
 
-class BatchPlant(Protocol):
-    """A `Plant` for many runs at once, whose states are columns."""
-
-    batch_size: int
-
-    def run(self, act: Callable[..., Drive], problem: Problem, runs: range) -> Array: ...
-
-
-def as_batch_plant(plant: Plant | PlantFunction | None, study: Problem) -> BatchPlant:
-    if study.x0 is None and not isinstance(plant, Plant):
-        raise InputError("the problem has no start: give x0")
-    if plant is None:
-        return StateUpdate(None)
-    if isinstance(plant, type) or not (isinstance(plant, Plant) or callable(plant)):
+def as_batch_plant(own: list[Any], study: Problem) -> StateUpdate | Simulator:
+    """The plant of a batch, whose states are columns. `own` has each run's, or None for each."""
+    if isinstance(first := own[0], type) or not (
+        first is None or isinstance(first, Plant) or callable(first)
+    ):
         raise InputError(
-            f"plant must be a function of (x, u, w, phase), or a Plant, not {plant!r:.50}"
+            f"plant must be a function of (x, u, w, phase), or a Plant, not {first!r:.50}"
         )
-    copies: Copies[Any] = Copies(plant, wanted=study.runs > 1)
-    if not isinstance(plant, Plant):
-        copies.warn_if_shared("the plant")
-    return Simulator(copies) if isinstance(plant, Plant) else StateUpdate(copies)
+    if isinstance(first, Plant):
+        return Simulator(first)
+    if study.x0 is None:
+        raise InputError("the problem has no start: give x0")
+    return StateUpdate(None if first is None else own)
 
 
 class StateUpdate:
-    """``x+ = f(x, u, w, phase)`` from `x0`. With no function, it is the problem's own model."""
+    """``x+ = f(x, u, w, phase)`` from `x0`, with an f for each run; or else the problem's model."""
 
-    def __init__(self, function: Copies[PlantFunction] | None) -> None:
-        self._function, self.batch_size = function, 2**31 if function is None else COPIES
+    def __init__(self, functions: list[PlantFunction] | None) -> None:
+        self._functions = functions
 
     def run(self, act: Callable[..., Drive], problem: Problem, runs: range) -> Array:
         x = np.repeat(np.asarray(problem.x0)[:, None], len(runs), axis=1)
-        own = None if self._function is None else [self._function.of(run) for run in runs]
         for step in range(problem.steps):
             u, w, phase = act(x)
-            if own is None:
+            if self._functions is None:
                 A, B, D = problem.system.at(phase)
                 x = apply(A, x) + apply(B, u) + apply(D, w)
+                if not np.abs(x).max() < _DIVERGED:  # such a run has long since failed
+                    x = np.clip(x, -_DIVERGED, _DIVERGED)
             else:
-                asked = zip(own, x.T.copy(), u.T.copy(), w.T.copy(), strict=True)
+                asked = zip(self._functions, x.T.copy(), u.T.copy(), w.T.copy(), strict=True)
                 found = zip(runs, (f(x, u, w, phase) for f, x, u, w in asked), strict=True)
                 after = problem.following(phase)
                 x = np.transpose([_as_state(problem, after, step + 1, *each) for each in found])
-            if not np.abs(x).max() < _DIVERGED:  # a run that has diverged has long since failed
-                x = np.clip(x, -_DIVERGED, _DIVERGED)
         return x
 
 
 class Simulator:
     """A user's `Plant`, one run at a time."""
 
-    batch_size = 1
-
-    def __init__(self, plant: Copies[Plant]) -> None:
+    def __init__(self, plant: Plant) -> None:
         self._plant = plant
 
     def run(self, act: Callable[..., Drive], problem: Problem, runs: range) -> Array:
@@ -125,7 +112,7 @@ class Simulator:
             phases.append(problem.following(phase))
             return Drive(u[:, 0].copy(), w[:, 0].copy(), phase)
 
-        last = self._plant.of(run).run(one, problem, run)
+        last = self._plant.run(one, problem, run)
         if len(phases) <= problem.steps:
             raise InputError(f"the plant called act {len(phases) - 1} times, not {problem.steps}")
         return column(last)

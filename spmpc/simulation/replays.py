@@ -18,9 +18,11 @@ from spmpc.model.forecasters import BatchForecaster
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import check_prices
 from spmpc.simulation.checksum import checksum_of
+from spmpc.simulation.closed_loop import ClosedLoop
 from spmpc.simulation.controllers import Leniency
 from spmpc.simulation.disturbances import Measured
-from spmpc.simulation.execution import check_study, closed_loop, execute, forecaster_for
+from spmpc.simulation.execution import check_study, execute, forecaster_for
+from spmpc.simulation.own_parts import copies_of
 from spmpc.simulation.plants import Plant, PlantFunction
 from spmpc.simulation.runs import Runs
 
@@ -139,9 +141,9 @@ def replay(
         notes.insert(0, f"The forecast is {forecaster}.{first * forecaster.needs_past}")
     controller = Controller(problem) if controller is None else controller
     source = Measured(study, _innovations(study, values), phases, forecaster)
-    loop = closed_loop(
-        study, source, controller, plant, prices, keep, Leniency(recover, not recover)
-    )
+    own = copies_of(controller, plant, forecaster, study.runs)
+    leniency = Leniency(recover, not recover, on_model=plant is None)
+    loop = ClosedLoop(study, source, controller, own, leniency, prices, keep)
     if isinstance(controller, Controller):
         controller.choose_sets(study.first_state, study.start, source.forecast(0, range(1), 1))
     runs = execute(loop, jobs, scheduler, checkpoint, progress, notes)

@@ -34,6 +34,11 @@ _CLAIMS = {
     "summed": ("its rows' expected losses add up to within the leeway", "largest excess"),
     "worst": ("the worst surprise would keep each loss within the leeway", "largest excess"),
     "average": ("no covered step takes the average above allowed", "largest average"),
+    "stretch": (
+        "no covered step takes the average above allowed, or a stretch's loss above its allowance "
+        "and max_slack",
+        "largest average",
+    ),
 }
 _PROMISES = {
     "sure": "Checked: the sure guarantee. While the disturbances keep within their bounds, however "
@@ -49,7 +54,7 @@ _AMBIGUOUS = " The problem has an ambiguous shape, and may not be the one meant:
 _MARTINGALES = {
     "martingale": ("surprise", "the losses add up to their expectations"),
     "uncorrelated": ("echo", "prediction errors are uncorrelated"),
-    "debt": ("surprise", "with no slack, the losses are no more than allowed on average"),
+    "debt": ("surprise", "the losses are no more than their leeways on average"),
 }
 
 
@@ -88,7 +93,7 @@ class Losses:
         The most that the weighted average v/s reached, at any step of any run.
     deepest_debt : float
         The most by which the losses so far passed what was allowed so far, ``v - allowed * s``;
-        0 if they never did.
+        0 if they never did. With `max_slack`, the allowance that could not be saved does not count.
     """
 
     constraint: str
@@ -207,8 +212,16 @@ class Report:
         size = f"{text.counted(self.runs, 'run')} of {text.counted(self.steps, 'step')}"
         doubt = _AMBIGUOUS if self.ambiguous else ""
         if not self.on_model:
+            over = "".join(
+                f" The mean loss of {each.constraint} is {each.mean.value:.3g}, above the "
+                f"{each.allowed:g} allowed."
+                for each in self.losses
+                if (each.mean.low if self.runs > 1 else each.mean.value) > each.allowed
+            )
             outcome = "pass" if self.passed else "FAILED"
-            return f"The checks that need no model {outcome} on {size} of another plant.{doubt}"
+            return (
+                f"The checks that need no model {outcome} on {size} of another plant.{over}{doubt}"
+            )
         if not self.uncovered:
             return f"The guarantee {'holds' if self.passed else 'FAILED'} on {size}.{doubt}"
         return (
@@ -291,7 +304,7 @@ def judge(
                     detail += f"; {close:,} too close to tell"
                 whose = problem.accounts[row or 0] if name == "summed" else constraint
                 checks.append(Check(name, whose, claim, tally.failed, detail))
-        first = next((rows[0] for rows in problem.phases[0].groups if row in rows), row)
+        first = None if row is None else problem.account_of[row]
         with_law = any((name, first) in evidence.tallies for name in _WITH_LAW)
         if row is not None and with_law:
             checks += [
@@ -318,7 +331,7 @@ def judge(
         detail = f"{uncovered:,} of {text.counted(total, 'step')} not covered"
         checks.insert(0, Check("coverage", None, claim, int(2 * uncovered > total), detail))
         notes.append("The losses and the cost are those of all steps, uncovered ones included.")
-    passed = {check.constraint for check in checks if check.name == "average" and check.passed}
+    passed = {check.constraint for check in checks if check.name in ("average", "stretch") and check.passed}
     notes += [
         f"{each.constraint}: the average did pass {each.allowed:g}, by a debt from the start or "
         "from steps that were not covered. No covered step added to it."

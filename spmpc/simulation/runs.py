@@ -90,6 +90,18 @@ class Runs(Trajectories):
             return (self.start + np.arange(self.report.steps + 1)) % period
         return np.append(self.by_clock, (self.by_clock[-1] + 1) % period)
 
+    def _differs_in(self, other: Trajectories) -> str:
+        if not isinstance(other, Runs):
+            return ""
+        if self.report.on_model != other.report.on_model:
+            return "had different plants"
+        same = callable(self.prices) or callable(other.prices) or self._paid() == other._paid()
+        return "" if same else "paid different prices"
+
+    def _paid(self) -> list[Any]:
+        rows: Any = [] if self.prices is None else self.prices
+        return [np.ravel(row).tolist() for row in rows[: self.steps]]
+
     def save(self, path: PathLike) -> None:
         """Write the arrays as ``.npz``, atomically and with no pickle.
 

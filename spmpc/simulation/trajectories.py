@@ -63,6 +63,11 @@ class Trajectories(ABC):
         return self._kept("average")
 
     @property
+    def loss_price(self) -> Array:
+        """What each plan paid for a unit of loss, (runs, steps, constraints); 0 if not priced."""
+        return self.trajectories.get("loss_price", 0 * self.leeway)
+
+    @property
     def uncovered(self) -> Mask:
         """The steps of a replay that the guarantee did not cover, (runs, steps)."""
         return self.trajectories.get("uncovered", np.zeros(self.layer.shape)).astype(bool)
@@ -88,7 +93,7 @@ class Trajectories(ABC):
         Warns
         -----
         UserWarning
-            If the baseline costs nothing, with the reason.
+            If the baseline costs nothing, or had other prices or another plant.
         """
         size, other = ((len(each.cost), each.steps, each.start) for each in (self, baseline))
         if any(a != b for a, b in zip(size, other, strict=True) if None not in (a, b)):
@@ -100,9 +105,17 @@ class Trajectories(ABC):
             need_same_disturbances(mine, theirs, "a saving")
         elif self.seed != baseline.seed:
             raise InputError(f"a saving needs the same seed, not {self.seed} and {baseline.seed}")
+        if difference := self._differs_in(baseline):
+            warnings.warn(
+                f"the runs {difference}, so the saving is not the controller's alone", stacklevel=2
+            )
         if not baseline.cost.mean():
             warnings.warn(f"the saving has no value: {NO_SHARE}", stacklevel=2)
         return saving_of(self.cost, baseline.cost)
+
+    def _differs_in(self, other: Trajectories) -> str:
+        """What else is known to differ between two studies, in words."""
+        return ""
 
     def _met(self) -> Array | None:
         """The checksum. Files of earlier releases have none, but may have the disturbances."""

@@ -17,10 +17,16 @@ class BatchPlans:
     parameters, each in a unit of its own size.
 
     `bounds` gives what a case leaves of the rows' bounds, and `excess` how far each may be passed.
+    Where losses have a price, that is a parameter too, of up to `dearest`.
     """
 
     def __init__(
-        self, objective: Objective, like: Case, bounds: Callable[[Case], Array], excess: Array
+        self,
+        objective: Objective,
+        like: Case,
+        bounds: Callable[[Case], Array],
+        excess: Array,
+        dearest: Array | None,
     ) -> None:
         self._objective, plan = objective, objective.plan
         phases = [plan.problem.phases[each] for each in plan.phases[:-1]]
@@ -28,23 +34,32 @@ class BatchPlans:
         boxes = [phases[0].working_box, (0 * unit, unit)]
         boxes += [each.forecast.bounds() for each in phases if each.forecast is not None]
         boxes += [phases[0].input.bounds()] if objective.follows else []
-        sizes = [np.abs(box).max(axis=0) for box in boxes]
+        sizes = [np.abs(box).max(axis=0) for box in boxes] + ([] if dearest is None else [dearest])
         self._units = 2.0 ** np.frexp(np.concatenate(sizes))[1]
         forecasts = 0 if like.forecast is None else len(like.forecast)
-        ends = np.cumsum([len(like.x), len(like.relief), forecasts])
+        ends = np.cumsum(
+            [len(like.x), len(like.relief), forecasts, objective.follows * phases[0].input.dim]
+        )
 
         def data(p: Array) -> Array:
-            x, relief, forecast, last = np.split(p, ends)
+            x, relief, forecast, last, price = np.split(p, ends)
             case = Case(like.phase, x, like.layer, relief, forecast if forecasts else None)
-            return np.append(objective.slope(x, {"input": last}, case.forecast), bounds(case))
+            on_losses = plan.loss_units @ price if len(price) else price
+            return np.concatenate(
+                [objective.slope(x, {"input": last}, case.forecast), on_losses, bounds(case)]
+            )
 
         # The data are affine in the parameters, so their values on the axes say it all.
         origin = data(0 * self._units)
         finite = np.where(np.isfinite(origin), origin, 0.0)
         columns = np.column_stack([origin, *(data(p) - finite for p in np.diag(self._units))])
-        gradient, b = np.split(columns, [len(plan.prediction.scale)])
+        more = len(plan.loss_units)
+        gradient, b = np.split(columns, [len(plan.prediction.scale) + more])
         G, (lower, upper, _) = plan.take(np.arange(len(b))), plan.simple
-        self.regions = ActiveSets(Family(objective.hessian, gradient, G, b, lower, upper, excess))
+        G, hessian = np.hstack([G, plan.loss_columns]), objective.hessian
+        lower, upper = np.pad(lower, (0, more)), np.pad(upper, (0, more), constant_values=np.inf)
+        hessian = None if hessian is None else np.pad(hessian, (0, more))
+        self.regions = ActiveSets(Family(hessian, gradient, G, b, lower, upper, excess))
         self._prices: Array | None = None
 
     def solve(
@@ -53,9 +68,11 @@ class BatchPlans:
         """As `ActiveSets.solve`, with a column for each run."""
         if request.prices is not self._prices:
             self._prices = request.prices
-            self.regions.add_to_gradient(request.prices @ self._objective.from_z)
+            on_z = request.prices @ self._objective.from_z
+            self.regions.add_to_gradient(np.pad(on_z, (0, len(self._objective.plan.loss_units))))
         parts = [now.x, now.relief] + ([] if now.forecast is None else [now.forecast])
         parts += [request.memory["input"]] if self._objective.follows else []
+        parts += [] if request.loss_price is None else [request.loss_price]
         p = np.ones((1 + len(self._units), len(now.layer)))
         np.divide(np.concatenate(parts), self._units[:, None], out=p[1:])
         return self.regions.solve(p, solver)

@@ -100,7 +100,11 @@ class CvxpyPlan:
         self._z, scaled = cp.Variable(len(prediction.scale)), cp.Variable(len(units))
         s = cp.multiply(units, scaled)
         self._free, self._b = cp.Parameter(len(plan.offset)), cp.Parameter(len(plan.h))
-        constraints, self._M = plan_constraints(plan, self._z, self._b, affine)
+        losses = len(plan.loss_units)
+        self._losses = cp.Variable(losses, nonneg=True) if losses else None
+        self._loss_costs = cp.Parameter(losses or 1)
+        b = self._b - plan.loss_columns @ self._losses if losses else self._b
+        constraints, self._M = plan_constraints(plan, self._z, b, affine)
         constraints.append(
             scaled == self._free / units + prediction.from_z / units[:, None] @ self._z
         )
@@ -111,6 +115,8 @@ class CvxpyPlan:
         )
         self._peaks = cp.Parameter(len(objective.peaks) or 1)
         cost = self._prices @ s[objective.inputs] + _custom_cost(plan, s)
+        if losses:
+            cost += self._loss_costs @ self._losses
         if len(objective.L):
             cost += cp.sum_squares(objective.L @ s - self._target)
         for index, rows in enumerate(objective.peaks):
@@ -122,13 +128,15 @@ class CvxpyPlan:
     def solve(
         self, x: Array, b: Array, request: Request, forecast: Array | None = None
     ) -> Array | None:
-        """z, followed by the recourse matrix if there is one; or None."""
+        """z, followed by the recourse matrix or the expected losses, if there are any; or None."""
         cp, objective = cvxpy(), self._objective
         self._free.value, self._b.value = objective.plan.free(x, forecast), finite(b)
         self._prices.value = request.prices
         self._peaks.value = request.memory.get("peak", np.zeros(self._peaks.shape))
         if len(objective.L):
             self._target.value = objective.target(request.memory)
+        if self._losses is not None:
+            self._loss_costs.value = objective.plan.loss_units @ request.loss_price
         if request.proposed is not None:
             self._proposed.value = request.proposed
         with warnings.catch_warnings():
@@ -141,7 +149,8 @@ class CvxpyPlan:
         if self._z.value is None or self.problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return None
         z = np.clip(self._z.value, *objective.plan.simple[:2])
-        found = np.concatenate([z, [] if self._M is None else self._M.value.ravel()])
+        more = (each.value.ravel() for each in (self._M, self._losses) if each is not None)
+        found = np.concatenate([z, *more])
         return found if np.isfinite(found).all() else None
 
 

@@ -20,12 +20,11 @@ from invariant.base.arrays import Array, apply, lengths
 from invariant.base.errors import Bound
 from invariant.base.tolerances import NEGLIGIBLE
 from invariant.reachability.steering import BACK_OFF, Inputs
-from invariant.sets.feedback_design import lq_gains, no_gains
 from spmpc.control.admissible import AdmissibleSet, Case, Situation
 from spmpc.control.mpc.formulation import START_INSET, Formulation
 from spmpc.control.mpc.objective import Request
-from spmpc.control.mpc.plan_rows import PlanRows, StepRows
-from spmpc.control.mpc.prediction import Predictions
+from spmpc.control.mpc.plan_rows import PlanRows, step_rows
+from spmpc.control.mpc.prediction import Predictions, steadied
 from spmpc.control.protocol import Decision
 from spmpc.model.losses import PowerLoss
 from spmpc.model.problem import Problem
@@ -72,7 +71,7 @@ class ExplicitFormulation(Formulation):
     def _planned(self, layer: int, now: Situation, request: Request) -> tuple[Inputs, Array]:
         """The admissible inputs nearest to the plans' first, and the plans that stand."""
         inputs, plan = self.admissible(now.phase, layer), self.plan(now.phase, layer)
-        z, _ = self.optimise_all(plan, now, request, functools.partial(self.plan_bounds, plan))
+        z, _ = self.optimise_all(plan, now, request, plan.left_for)
         first, bounds = plan.prediction.z[0], inputs.at(now)
         planned = plan.prediction.scale[first, None] * z[first]
         wanted, (failed,) = planned.copy(), np.isnan(planned[0]).nonzero()
@@ -143,13 +142,6 @@ class ExplicitFormulation(Formulation):
         )
         return accuracy
 
-    @staticmethod
-    def plan_bounds(plan: PlanRows, case: Case) -> Array:
-        """What is left of the plan's bounds, with z = 0."""
-        b = plan.left(case.x)
-        b[plan.first_nominal] += case.relief / plan.unit[plan.first_nominal]
-        return b if case.forecast is None else b - plan.forecast_effect(case.forecast)
-
     def plan(self, phase: int, layer: int) -> PlanRows:
         return self.built(("plan", phase, layer), lambda: self._build_plan(phase, layer))
 
@@ -160,11 +152,9 @@ class ExplicitFormulation(Formulation):
             covered = step > 0 and layer > 1
             layer -= covered and bool(self.problem.phases[after].counted.any())
             inputs, target = self.admissible(now, layer), self.sets.layer(layer, after)
-            unit = np.abs(inputs.H) @ np.ptp(target.bounds(), axis=0)
-            parts = np.hstack([inputs.F, inputs.G]), inputs.h, unit, inputs.E
-            blocks.append(StepRows("X", step, *(each[: len(target.h)] for each in parts)))
+            into, rows = step_rows(inputs.H, inputs.h, len(target.h), self.problem.phases[now], target.bounds(), step)
+            blocks.append(into)
             if not covered:
-                rows = StepRows("nominal", step, *(each[len(target.h) :] for each in parts))
                 # The step itself may get leeway enough to drop this row, and then nothing else
                 # would keep a state that was planned onto the jump of a loss from crossing it.
                 inset = BACK_OFF * inputs.tolerance[len(target.h) :] * self._jumps(now)
@@ -180,6 +170,4 @@ class ExplicitFormulation(Formulation):
 
     @functools.cached_property
     def predictions(self) -> Predictions:  # type: ignore[override]
-        boxes = [phase.working_box for phase in self.problem.phases]
-        gains = lq_gains(self.stages, boxes, np.inf) or lq_gains(self.stages, boxes, 1.0)
-        return Predictions(self.problem, gains or no_gains(self.stages))
+        return steadied(self.problem)

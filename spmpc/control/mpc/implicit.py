@@ -258,7 +258,7 @@ class ImplicitFormulation(Formulation):
             return terminal
         # The credit may lift the first few tightened rows, so no other row may rest on those.
         liftable = np.unique(terminal.nominal_step[terminal.nominal_step >= 0])[
-            : self.problem.layers
+            : self.problem.most_layers
         ]
         return without_redundancy(terminal, np.isin(terminal.nominal_step, liftable))
 

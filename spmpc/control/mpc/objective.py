@@ -16,19 +16,22 @@ from spmpc.model.stage_cost import Memory
 class Request(NamedTuple):
     """What one step should achieve: least cost at `prices`, or else an input near `proposed`.
 
-    `prices` holds those of each step in turn. `proposed` and the memory have one column per
-    run; `run` picks one or some.
+    `prices` holds those of each step in turn. `loss_price` is what a unit of each constraint's
+    expected loss costs. It, `proposed` and the memory have one column per run; `run` picks one or
+    some.
     """
 
     prices: Array
     memory: Memory
     proposed: Array | None = None
+    loss_price: Array | None = None
+    by_range: bool = False  # whether nearness is measured in the inputs' ranges, not their units
 
     def run(self, index: int | Indices | slice) -> Request:
         memory = {key: value[:, index] for key, value in self.memory.items()}
-        return Request(
-            self.prices, memory, None if self.proposed is None else self.proposed[:, index]
-        )
+        by_run = (None if each is None else each[:, index] for each in (self.proposed, self.loss_price))
+        proposed, loss_price = by_run
+        return Request(self.prices, memory, proposed, loss_price, self.by_range)
 
 
 class Objective:
@@ -94,11 +97,15 @@ class Objective:
     def program(
         self, x: Array, b: Array, request: Request, forecast: Array | None = None
     ) -> LazyProgram:
-        """Least cost. After z, the variables are the peaks."""
+        """Least cost. After z, the variables are the expected losses, and then the peaks."""
         gradient = request.prices @ self.from_z + self.slope(x, request.memory, forecast)
         program = bounded_by(self.plan, b, self.hessian, gradient)
         prices = np.abs(request.prices) * self.plan.prediction.scale
         program.least_price = prices.min(where=prices > 0, initial=np.inf)
+        if request.loss_price is not None and len(self.plan.loss_units):
+            costs = self.plan.loss_units @ request.loss_price
+            program = with_variables(program, costs, 0 * costs, self.plan.loss_columns)
+            program.first = np.union1d(program.first, self.plan.loss_columns.nonzero()[0])
         if not self.peaks:
             return program
         on_z = [rows @ self.plan.prediction.from_z for rows in self.peaks]
@@ -107,7 +114,8 @@ class Objective:
         past = request.memory.get("peak", 0 * units)
         program = with_variables(program, units, past / units, np.zeros((len(b), len(units))))
         unit = which @ units
-        rows = np.hstack([np.vstack(on_z) / unit[:, None], -which])
+        losses = np.zeros((len(which), len(self.plan.loss_units)))
+        rows = np.hstack([np.vstack(on_z) / unit[:, None], losses, -which])
         program.also = rows, -np.vstack(self.peaks) @ self.plan.free(x, forecast) / unit
         return program
 

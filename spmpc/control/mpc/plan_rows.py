@@ -13,7 +13,9 @@ from invariant.base.arrays import Array, Indices
 from invariant.base.errors import Bound
 from invariant.polytopes.geometry import Geometry
 from invariant.polytopes.polytope import unwrap, wrap
+from spmpc.control.admissible import Case
 from spmpc.control.mpc.prediction import Predictions, slices, spans
+from spmpc.model.phase import Phase
 from spmpc.model.problem import Problem
 
 _CONDENSED = 100_000  # entries of one plan's rows; a period has a plan per phase and layer
@@ -23,14 +25,30 @@ class StepRows(NamedTuple):
     """Rows ``on_xu @ (x, u) + on_d @ d <= h`` at one step of the horizon, each `unit` wide.
 
     `kind` says what they bound: the step's input, where it aims, or the state that it leads to.
+    Rows of the kind "loss" have on their right side too a variable of their own, in their one
+    `unit`. It stands for the expected loss of a `constraint`.
     """
 
-    kind: Literal["U", "nominal", "X"]
+    kind: Literal["U", "nominal", "X", "loss"]
     step: int
     on_xu: Array
     h: Array
     unit: Array
     on_d: Array | None = None
+    constraint: int = 0
+
+
+def step_rows(
+    H: Array, h: Array, targets: int, phase: Phase, box: tuple[Array, Array], step: int = 0
+) -> tuple[StepRows, StepRows]:
+    """Rows on where a step aims, as `Stage.aim` gives them: the first `targets`, which keep the
+    next state in a set within `box`, and the tightened ones."""
+    on_xu, on_d = np.hstack([H @ phase.A, H @ phase.B]), H @ phase.D
+    unit, a, b = np.abs(H) @ np.ptp(box, axis=0), slice(targets), slice(targets, None)
+    return (
+        StepRows("X", step, on_xu[a], h[a], unit[a], on_d[a]),
+        StepRows("nominal", step, on_xu[b], h[b], unit[b], on_d[b]),
+    )
 
 
 class SimpleBounds(NamedTuple):
@@ -47,6 +65,9 @@ class PlanRows:
     The inputs' own rows come first, then those of `blocks`, then ``H @ xN <= h`` of `last`.
     `blocks` then holds all but the last, each with its place among the rows. `first_nominal` is the
     place of the rows that the leeway relieves, and `terminal` that of the last.
+
+    The variables of "loss" rows follow z. `loss_columns` is how they enter the rows, and
+    `loss_units` the loss of each constraint that one unit of each stands for.
     """
 
     def __init__(
@@ -56,7 +77,9 @@ class PlanRows:
         phase: int,
         blocks: Sequence[StepRows],
         last: tuple[Array, Array, Array] | None = None,
+        most_condensed: int = _CONDENSED,
     ) -> None:
+        self._most_condensed = most_condensed
         self.problem, self.phases = problem, predictions.phases(phase)
         self.prediction = prediction = predictions[phase]
         self.laws = [problem.phases[each].disturbance for each in self.phases[:-1]]
@@ -80,6 +103,12 @@ class PlanRows:
             )
             for block, place in self.blocks
         ] + [(last_H, self.terminal, final)]
+        losses = [(block, place) for block, place in self.blocks if block.kind == "loss"]
+        self.loss_columns = np.zeros((len(self.h), len(losses)))
+        self.loss_units = np.zeros((len(losses), len(problem.constraints)))
+        for index, (block, place) in enumerate(losses):
+            self.loss_columns[place, index] = -1.0
+            self.loss_units[index, block.constraint] = block.unit[0]
         self._direct = [
             (place, prediction.w[block.step], block.on_d)
             for block, place in self.blocks
@@ -93,7 +122,7 @@ class PlanRows:
     def meaning(self, row: int) -> Bound | None:
         """The bound of a stage that a row stands for; None for a row of the terminal set."""
         for block, place in self.blocks:
-            if row < place.stop:
+            if row < place.stop and block.kind != "loss":
                 phase = self.phases[block.step + (block.kind == "X")]
                 return Bound(block.kind, phase, row - place.start)
         return None
@@ -132,6 +161,12 @@ class PlanRows:
             return self.h - self.values(self.free(x))
         return np.asarray(self._condensed[2] - self._condensed[0] @ x)
 
+    def left_for(self, case: Case) -> Array:
+        """`left`, with a run's relief and its forecasts."""
+        b = self.left(case.x)
+        b[self.first_nominal] += case.relief / self.unit[self.first_nominal]
+        return b if case.forecast is None else b - self.forecast_effect(case.forecast)
+
     def times(self, z: Array) -> Array:
         """What the decisions add to each row."""
         if self._condensed is None:
@@ -156,7 +191,7 @@ class PlanRows:
     @property
     def is_small(self) -> bool:
         """Whether its rows on z are few enough to keep."""
-        return len(self.h) * len(self.prediction.scale) <= _CONDENSED
+        return len(self.h) * len(self.prediction.scale) <= self._most_condensed
 
     @cached_property
     def _condensed(self) -> tuple[Array, Array, Array] | None:

@@ -10,8 +10,10 @@ import numpy as np
 
 from invariant import Polytope
 from invariant.base.arrays import Array, Indices
+from invariant.sets.feedback_design import lq_gains, no_gains
 from spmpc.control.mpc.solver import INFINITE
 from spmpc.model.problem import Problem
+from spmpc.sets.stages import stages_of
 
 
 def slices(sizes: Iterable[int]) -> list[slice]:
@@ -146,3 +148,10 @@ class Predictions:
         if key not in self._known:
             self._known[key] = Prediction(self._problem, phases, self.gains, self._feedforward)
         return self._known[key]
+
+
+def steadied(problem: Problem) -> Predictions:
+    """Predictions with no gain, or for an unstable plant with one that keeps them well scaled."""
+    stages, boxes = stages_of(problem), [phase.working_box for phase in problem.phases]
+    gains = lq_gains(stages, boxes, np.inf) or lq_gains(stages, boxes, 1.0)
+    return Predictions(problem, gains or no_gains(stages))

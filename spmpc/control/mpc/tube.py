@@ -13,6 +13,7 @@ from spmpc.control.mpc.implicit import ImplicitFormulation
 from spmpc.control.mpc.implicit_rows import ImplicitRows
 from spmpc.control.mpc.objective import Request, bounded_by
 from spmpc.control.mpc.plan_rows import PlanRows
+from spmpc.control.mpc.prediction import spans
 
 
 class TubeFormulation(ImplicitFormulation):
@@ -41,13 +42,13 @@ class TubeFormulation(ImplicitFormulation):
         if request.proposed is None:
             return self._optimal(rows, now, request)
         found = [
-            self._nearest(rows.plan, self._inside(now.run(run)), proposed)
+            self._nearest(rows.plan, self._inside(now.run(run)), proposed, request.by_range)
             for run, proposed in enumerate(request.proposed.T)
         ]
         return self._as_columns(rows.plan, found)
 
     @staticmethod
-    def _nearest(plan: PlanRows, b: Array, proposed: Array) -> Array | None:
+    def _nearest(plan: PlanRows, b: Array, proposed: Array, by_range: bool) -> Array | None:
         # An input that is admissible as it stands must come back to the bit.
         scale, first = plan.prediction.scale, plan.prediction.z[0]
         program = bounded_by(plan, b, None, 0 * scale)
@@ -57,6 +58,7 @@ class TubeFormulation(ImplicitFormulation):
             if (z := replace(program, lower=lower, upper=upper).solve()) is not None:
                 z[first] = wanted
                 return z
-        weights = np.pad(scale[first] ** 2, (0, len(scale) - first.stop))
+        unit = spans(plan.problem.phases[plan.phases[0]].input) if by_range else 1.0
+        weights = np.pad((scale[first] / unit) ** 2, (0, len(scale) - first.stop))
         gradient = -weights * np.pad(wanted, (0, len(scale) - first.stop))
         return replace(program, hessian=np.diag(weights), gradient=gradient).solve()

@@ -27,6 +27,12 @@ class Bands:
             self._known[key] = self._by_lead(g)
         return np.take(self._known[key], leads, axis=0, mode="clip")
 
+    def errors(self, g: Array, lead: int) -> Array:
+        """The log's errors in ``g @ y``, predicted `lead` + 1 steps before."""
+        (used,) = g[: self._errors.shape[2]].nonzero()
+        errors = self._errors[:, lead, used] @ g[used]
+        return np.asarray(errors[~np.isnan(errors)])
+
     def _by_lead(self, g: Array) -> Array:
         (used,), bands = g[: self._errors.shape[2]].nonzero(), []
         for errors in (self._errors[:, :, used] @ g[used]).T:

@@ -63,13 +63,14 @@ class BandMPC:
         prices: Any,
     ) -> tuple[Decision, list[OutputState]]:
         """As `ControlLaw.act`, one run after another."""
-        inputs, after = [], []
+        inputs, paid, after = [], [], []
         for run, own in enumerate(state):
             rows = forecast and [row[:, run] for row in forecast]
             chosen, own, _ = self._advance(own, y[:, run], phase, rows, prices)
             inputs.append(chosen.u)
+            paid.append(chosen.loss_price)
             after.append(own)
-        return Decision(np.transpose(inputs)), after
+        return Decision(np.transpose(inputs), loss_price=np.transpose(paid)), after
 
     def _advance(
         self, state: OutputState, reading: Any, phase: int, forecast: Any, prices: Any
@@ -97,7 +98,7 @@ class BandMPC:
         u = chosen.u
         estimator.predict((now.B @ u + now.D @ w[0])[len(y) :][: len(estimate)])
         carried = (now.A @ x + now.B @ u)[len(y) + len(estimate) :]
-        memory = remember(problem, phase, u[:, None], state.memory)
+        memory = remember(problem, phase, u[:, None], state.memory) | chosen.memory
         row |= {
             "phase": [phase],
             "y": y,

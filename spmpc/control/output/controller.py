@@ -29,10 +29,11 @@ from spmpc.model.constraint import Constraint
 from spmpc.model.costs import Cost, Peak
 from spmpc.model.output_model import KnownForecaster, OutputModel
 from spmpc.model.stage_cost import first_memory
-from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts
+from spmpc.model.problem import Spending
+from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts, slack_caps
 
 _BY_CONSTRAINT = "loss", "average", "debt", "credit", "excess", "outside", "ran_out"
-_REMEMBERED = "input", "peak"
+_REMEMBERED = "input", "peak", "price"
 
 
 class OutputController(BandMPC):
@@ -73,6 +74,9 @@ class OutputController(BandMPC):
         Over how many counted steps ahead the slack is spent.
     last_input : (inputs,) array, optional
         The input before the first step, which a rate limit needs.
+    spending : {"thesis", "priced"}
+        "priced" charges each plan for its expected losses, as in `Problem`, in place of sharing the
+        slack over `layers` steps. It pays where prices vary.
 
     Attributes
     ----------
@@ -118,13 +122,14 @@ class OutputController(BandMPC):
         forecaster: KnownForecaster = "perfect",
         layers: int = 8,
         last_input: ArrayLike | None = None,
+        spending: Spending = "thesis",
     ) -> None:
         expect(model, OutputModel, "model")
         self.coverage = float(as_array(coverage, "coverage", 0))
         if self.coverage and not 0.5 <= self.coverage <= 1:
             raise InputError(f"coverage must be from 0.5 to 1, or else 0, not {self.coverage:g}")
         steps = limited(Calendar(model.period, model.step).steps(horizon, "horizon"), "horizon")
-        about = {"horizon": steps, "layers": layers, "last_input": last_input}
+        about = {"horizon": steps, "layers": layers, "last_input": last_input, "spending": spending}
         problem = output_problem(model, input, constraints, price, costs, **about)
         # After missing readings, each step of a plan is that much further from the last one.
         bands = Bands(model.prediction_errors(2 * steps, forecaster), self.coverage)
@@ -143,6 +148,11 @@ class OutputController(BandMPC):
     @counter.setter
     def counter(self, counter: Counter) -> None:
         self._state = self._state._replace(counter=counter)
+
+    @property
+    def loss_price(self) -> Array:
+        """What the last plan paid for a unit of each constraint's loss; 0 if that was not priced."""
+        return 0 * self.problem.allowed if self._chosen is None else self._chosen.loss_price
 
     @property
     def plan(self) -> PlannedTrajectory | None:
@@ -266,7 +276,7 @@ class OutputController(BandMPC):
     def resume(self, path: PathLike) -> None:
         """Go on exactly where a saved controller stopped. Make this one with the same arguments.
 
-        Only the costs, the horizon, the coverage and the layers may differ.
+        Only the costs, the horizon, the coverage, the layers and the spending may differ.
 
         Parameters
         ----------
@@ -281,7 +291,7 @@ class OutputController(BandMPC):
         """
         problem, own = self.problem, self._arrays()
         sizes = {key: value.size for key, value in own.items()}
-        sizes |= {"input": len(self.model.inputs), "peak": len(problem.terms(Peak))}
+        sizes |= {"input": len(self.model.inputs), "peak": len(problem.terms(Peak)), "price": len(problem.constraints)}
         phase, state, record = read_output_state(path, self._fingerprint(), sizes, self._widths())
         with prefixed(path):
             if lacking := sorted(own.keys() - state.keys() - set(_REMEMBERED)):
@@ -336,7 +346,7 @@ class OutputController(BandMPC):
 
     def _fingerprint(self) -> str:
         parts = fingerprint_parts(self.problem) | {"layers": ""}
-        return digest([fingerprint(parts), self.problem.forgetting, self.model.offsets])
+        return digest([fingerprint(parts), self.problem.forgetting, self.model.offsets, *slack_caps(self.problem)])
 
     def _as_phase(self, value: int | str, name: str) -> int:
         calendar = Calendar(len(self.problem.phases), self.model.step)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,10 @@ from spmpc.control.mpc.plan_rows import PlanRows, StepRows
 from spmpc.control.mpc.prediction import Prediction, Predictions
 from spmpc.control.mpc.solver import TOLERANCE
 from spmpc.control.output.bands import Bands
+from spmpc.control.spending.curves import LossCurve, normal_curve
+from spmpc.control.spending.loss_rows import budget_of, cost_size, loss_rows, steepness
+from spmpc.control.spending.price import Pricing
+from spmpc.model.stage_cost import Memory
 from spmpc.model.losses import PowerLoss
 from spmpc.model.phase import Phase
 from spmpc.model.problem import Problem
@@ -29,11 +34,14 @@ _ROOM = 100 * TOLERANCE  # left around the plan that misses least, so that a sol
 class PlannedInput(NamedTuple):
     """The first input of a plan, and the constraints whose next bound it cannot keep.
 
-    The rest is what `spmpc.control.plan.planned` needs.
+    With priced spending, `loss_price` is what it paid, and `memory` has the base of the next
+    price. The rest is what `spmpc.control.plan.planned` needs.
     """
 
     u: Array
     ran_out: Mask
+    loss_price: Array
+    memory: Memory
     x: Array
     forecast: Array
     later: tuple[Prediction, Array]
@@ -65,8 +73,11 @@ class BandPlanner:
         self._delays = np.minimum(delays, problem.horizon - 1)
         varies = any(not value.constant for term in problem.costs for value in term.values)
         varies |= len({(each.g.tobytes(), id(each.input)) for each in problem.phases}) > 1
+        priced = problem.spending == "priced" and bool(problem.accounts)
+        self._pricing = Pricing(problem, layers=1) if priced else None
+        self._curves: dict[tuple[int, bytes, float], LossCurve] = {}
         # Bounds and prices alone need no program of their own.
-        self._plans = len(problem.phases) if varies else 1
+        self._plans = len(problem.phases) if varies or priced else 1
         self._objectives: dict[tuple[int, bool], Objective] = {}
         self._h, self._most, self._counted = (
             np.array([getattr(each, key) for each in problem.phases])
@@ -83,23 +94,36 @@ class BandPlanner:
         """`counter` has seen the present state `x`."""
         phase = (counter.phase - 1) % len(self.problem.phases)
         objective = self._objective(phase, "input" in request.memory)
-        plan, own = objective.plan, slice(len(objective.plan.inputs), None)
+        plan, problem = objective.plan, self.problem
+        rows = len(plan.inputs) + np.arange(problem.horizon * len(problem.constraints))
         b = plan.left(x) - plan.forecast_effect(forecast)
-        b[own] += self.bounds(counter, doubt).ravel() / plan.unit[own]
+        b[rows] += self.bounds(counter, doubt).ravel() / plan.unit[rows]
         # No plan should spend a full input on a step that it can hardly move.
-        rows = np.arange(len(b))[own].reshape(self.problem.horizon, -1)
+        rows = rows.reshape(problem.horizon, -1)
         early = rows[np.arange(len(rows))[:, None] < self._delays]
         b[early] = np.maximum(b[early], len(plan.prediction.scale))
-        z = objective.program(x, b, request, forecast).solve() if self._in_reach(plan, b) else None
-        misses = np.zeros(len(b))
-        if z is None:
-            least, misses = self._least_misses(plan, b)
-            z = objective.program(x, b + misses + _ROOM * (misses > 0), request, forecast).solve()
-            z = least if z is None else z
-        first = plan.prediction.z[0]
-        soonest = rows[self._delays, np.arange(rows.shape[1])]
+        on_inputs = np.where(plan.loss_columns.any(axis=1), np.inf, b)  # a loss can always be paid
+        count, misses = len(plan.prediction.scale), np.zeros(len(b))
+
+        def solve(price: Array | None) -> tuple[Array, Array]:
+            asked = request._replace(loss_price=None if price is None else price[:, 0])
+            z = objective.program(x, b, asked, forecast).solve() if self._in_reach(plan, on_inputs) else None
+            if z is None:
+                least, misses[:] = self._least_misses(plan, on_inputs)
+                z = objective.program(x, b + misses + _ROOM * (misses > 0), asked, forecast).solve()
+                z = np.pad(least, (0, len(plan.loss_units))) if z is None else z
+            return z[:count], (z[count : count + len(plan.loss_units)] @ plan.loss_units)[:, None]
+
+        price, memory = np.zeros((len(problem.constraints), 1)), {}
+        if self._pricing is None:
+            z, _ = solve(None)
+        else:
+            base = request.memory.get("price", price[:, 0])[:, None]
+            natural = cost_size(objective, request.prices) / steepness(plan)
+            z, price, memory["price"] = self._pricing.plan(base, counter, natural, budget_of(problem, phase), solve)
+        first, soonest = plan.prediction.z[0], rows[self._delays, np.arange(rows.shape[1])]
         u, ran_out = plan.prediction.scale[first] * z[first], misses[soonest] > _ROOM
-        return PlannedInput(u, ran_out, x, forecast, (plan.prediction, z))
+        return PlannedInput(u, ran_out, price[:, 0], memory, x, forecast, (plan.prediction, z))
 
     def bounds(self, counter: Counter, doubt: Doubt) -> Array:
         """What each step's predicted ``g @ y`` must stay within, as (steps, constraints)."""
@@ -120,15 +144,18 @@ class BandPlanner:
         no reserve, and each miss would be answered by an overshoot that earns nothing back. That
         reserve must pay for the log's errors that the band leaves `uncovered`; until it can, the
         first step keeps the difference in hand. Where a share is of no use, the first step gets
-        the leeway and the credit frees the next ones.
+        the leeway and the credit frees the next ones. Where losses have a price, that decides: the
+        first step may take the whole leeway, and the later ones any loss.
         """
         problem, leeway = self.problem, counter.repaying_leeway
-        share = np.minimum(leeway, problem.allowed + (leeway - problem.allowed) / problem.layers)
+        share = np.minimum(leeway, problem.allowed + (leeway - problem.allowed) / problem.most_layers)
         each, reserve = self._excesses(share), self._excesses(np.maximum(counter.slack, 0.0))
-        later = np.where(turn <= problem.layers, each, self._allowed)
+        later = np.where(turn <= problem.most_layers, each, self._allowed)
         shared = np.where(turn == 1, np.minimum(each, reserve - uncovered), later)
 
         whole = self._excesses(leeway)
+        if self._pricing is not None:
+            return np.where(turn == 1, np.where(self._shares, np.minimum(whole, reserve - uncovered), whole), np.inf)
         freed = np.where(turn <= counter.credit, np.inf, np.minimum(whole, self._allowed))
         at_once = np.where(turn == 1, whole, freed)
         return np.where(self._shares, shared, at_once)
@@ -173,6 +200,14 @@ class BandPlanner:
         """How far one step's inputs can move each row, 1, 2, ... steps later."""
         return np.asarray(np.abs(g @ self._responses) @ np.ptp(phase.input.bounds(), axis=0))
 
+    def _curve(self, phase: Phase, row: int) -> LossCurve:
+        """The expected loss under the log's errors, as soon as an input can answer them."""
+        if (key := (row, phase.g[row].tobytes(), phase.max_excess[row])) not in self._curves:
+            spread = float(self.bands.errors(phase.g[row], self._delays[row]).std())
+            furthest = min(phase.max_excess[row], self._effects(phase.g, phase)[:, row].sum())
+            self._curves[key] = normal_curve(phase.losses[row], spread, furthest or 1.0)
+        return self._curves[key]
+
     def _objective(self, phase: int, follows: bool) -> Objective:
         if (key := (phase % self._plans, follows)) not in self._objectives:
             problem, blocks = self.problem, []
@@ -181,6 +216,10 @@ class BandPlanner:
                 unit = self._effects(g, own).max(axis=0)
                 rows = g @ np.hstack([own.A, own.B]), np.zeros(len(g)), unit, g @ own.D
                 blocks.append(StepRows("nominal", step, *rows))
+            phases = self._predictions.phases(key[0]) if self._pricing else []
+            for step, (now, after) in enumerate(itertools.pairwise(phases)):
+                for row in np.flatnonzero(problem.phases[after].counted).tolist():
+                    blocks += loss_rows(problem, now, step, row, self._curve(problem.phases[after], row))
             self._objectives[key] = Objective(
                 PlanRows(problem, self._predictions, key[0], blocks), follows
             )

@@ -9,10 +9,11 @@ import numpy as np
 
 from invariant.base.arrays import Array, Indices, Mask
 from spmpc.base import text
+from spmpc.control.spending.limits import limits_of
 from spmpc.model.problem import Problem
 
 PROMISE = (
-    "Promised: the account. Each average loss is exactly what is allowed, plus the debt over the "
+    "Promised: the account. Each average loss is at most what is allowed, plus the debt over the "
     "weight of the steps counted, less any slack; and in debt the controller aims "
     "to pay it back. Not promised: that the debt stays small, or that any single bound holds. "
     "There is no invariant set and no certificate, and the bands are measured on a past log. "
@@ -100,7 +101,7 @@ class OutputReport:
                 f"  the input ran out at {text.counted(row['ran_out'], 'step')}",
                 f"  past a hard bound or max_loss at {text.counted(row['beyond'], 'step')}",
             ]
-        return "\n".join([*lines, PROMISE])
+        return "\n".join([*lines, *limits_of(self.problem), PROMISE])
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as plain values.

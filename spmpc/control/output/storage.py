@@ -12,7 +12,7 @@ from spmpc.base.files import PathLike, Table, prefixed, read_json, write_json
 from spmpc.model.output_model_file import with_nulls
 
 FORMAT, VERSION = "spmpc-output-controller", 1
-_NEVER_NEGATIVE = "weight", "age", "widening"
+_NEVER_NEGATIVE = "weight", "age", "widening", "price"
 
 
 class _OutputStateFile(Table):

@@ -53,6 +53,8 @@ class AssetModel:
         Output that is thrown away.
     shortfall_kw : Affine, optional
         How far soft limits are missed. The site prices it above all else.
+    losses_kw : Affine, optional
+        Expected losses, as the power for one step that they are worth.
     """
 
     quantities: dict[str, Affine]
@@ -60,6 +62,7 @@ class AssetModel:
     storage: Storage | None = None
     curtailed_kw: Affine | None = None
     shortfall_kw: Affine | None = None
+    losses_kw: Affine | None = None
 
     @property
     def power_kw(self) -> Affine:

@@ -34,7 +34,8 @@ class StochasticZone(Asset):
     A plan's first input lies in the controller's admissible set, and the controller filters
     whatever the plant is told. So its guarantee holds at any prices, and when the site falls back
     on rules. Later steps of a plan follow the forecast and the mean disturbance, and only steer the
-    cost.
+    cost. With ``spending="priced"``, the site's plans pay for their expected losses. That price is
+    kept in kWh of electricity, and charged at the mean of the site's tariff.
 
     A run records "power_kw", "u1", "x1" and so on, each constraint's ``g @ x - h`` as "excess1" and
     so on, and "beyond_support". An excess that the problem never permits, and a disturbance outside
@@ -123,7 +124,8 @@ class StochasticZone(Asset):
             after, drift = problem.phases[problem.following(index)], now.D @ now.disturbance.mean
             bound = after.h + after.max_excess - stage.W.support(after.g @ now.D)
             rows = tightened(problem, index)
-            bound[rows] = np.minimum(bound[rows], stage.nominal.h)
+            if self.controller.priced is None:
+                bound[rows] = np.minimum(bound[rows], stage.nominal.h)
             reach = np.abs(after.g @ now.B).max(axis=1)
             per_kw = 1 / np.where(reach > 0, reach, 1.0)
             G, bound = after.g * per_kw[:, None], (bound + after.g @ drift) * per_kw
@@ -202,7 +204,37 @@ class StochasticZone(Asset):
         rows = Affine.stacked([first, rest]).mapped((admissible.H / scale)[..., None])
         name = f"{self.name}.inadmissible_kw"
         program.require(name, rows - admissible.h[:, None] / scale, upper=0.0, soft=Soft.UPPER)
-        return dataclasses.replace(dynamics.named(planned), shortfall_kw=short)
+        own = dataclasses.replace(dynamics.named(planned), shortfall_kw=short)
+        if self.controller.priced is None:
+            return own
+        price = state[MEMORY]._next_loss_price(x, forecast, self._electricity)
+        return dataclasses.replace(own, losses_kw=self._losses(program, phases, planned.x) * price[:, None])
+
+    def _losses(self, program: SparseProgram, phases: Any, x: Affine) -> Affine:
+        """Variables above the expected loss of each constraint at each step."""
+        problem, priced = self.controller.problem, self.controller.priced
+        assert priced is not None
+        after = [problem.phases[problem.following(j)] for j in phases]
+        curves = {
+            (row, step): priced.curves.of(phase, row, step)
+            for step, phase in enumerate(phases.tolist())
+            for row in np.flatnonzero(after[step].counted).tolist()
+        }
+        shape = len(problem.constraints), len(phases)
+        slopes, offsets = np.zeros((2, max((len(each.slopes) for each in curves.values()), default=0), *shape))
+        for (row, step), curve in curves.items():
+            slopes[: len(curve.slopes), row, step], offsets[: len(curve.slopes), row, step] = curve
+        g, h = (np.stack([getattr(each, key) for each in after], -1) for key in "gh")
+        losses, excess = program.variable("", shape, 0.0), x.mapped(g) - h
+        for slope, offset in zip(slopes, offsets, strict=True):
+            program.require("", losses - excess * slope, lower=offset)
+        return losses
+
+    @property
+    def _electricity(self) -> Array | None:
+        """As prices for a priced controller: the electric kW of each kW of heat."""
+        shape = self.controller.problem.horizon, len(self._inputs)
+        return None if self.controller.priced is None else np.full(shape, 1 / self.cop)
 
     def act(self, state: StepRecord, command: StepRecord | None, window: Window) -> StepRecord:
         controller, states = copy.copy(state[MEMORY]), self._states
@@ -210,7 +242,8 @@ class StochasticZone(Asset):
         x = np.array([state[name] for name in states])
         proposed = command and [command[name] for name in self.commands]
         forecast = self._forecast(window, controller.problem.horizon)
-        u = controller.step(x, forecast=forecast, proposed=proposed)
+        prices = {} if controller.priced is None else {"prices": self._electricity}
+        u = controller.step(x, forecast=forecast, proposed=proposed, **prices)  # type: ignore[arg-type]
         after = now.A @ x + now.B @ u + now.D @ window["met"][:, 0]
         row = dict(zip([*self.commands, *states], [*u.tolist(), *after.tolist()], strict=True))
         then = controller.problem.phases[controller.phase]

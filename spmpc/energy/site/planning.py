@@ -54,6 +54,9 @@ def model_site(
         for part in parts.values():
             if part.curtailed_kw is not None:
                 program.minimise(_CURTAILING * weights * part.curtailed_kw)
+    for losses in (part.losses_kw for part in parts.values() if part.losses_kw is not None):
+        usual = np.abs(window.arrays["buy_per_kwh"]).mean() if objective == "cost" else 1.0
+        program.minimise(usual * window.hours * losses)
     if shorts:
         price = _DEAR * (np.abs(program.gradient()).max() or 1.0)
         for short in shorts:

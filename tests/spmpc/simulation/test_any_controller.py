@@ -58,6 +58,13 @@ class BatchPI:
         return spmpc.Decision(0.3 * (0.7 - y) + 0.2 * total), total
 
 
+class SloppyPI(PI):
+    errors = []  # noqa: RUF012
+
+    def __init__(self):
+        """It keeps its memory in the class."""
+
+
 def closure():
     total = 0.0
 
@@ -102,7 +109,7 @@ def plain_loop(make, plant, w, x0=0.0):
 
 
 WITH_MEMORY = [PI, CalledPI, LockedPI, BatchPI, closure, with_a_helper, lambda: with_a_global]
-WITH_MEMORY += [lambda: CalledPI().__call__, lambda: functools.partial(closure())]
+WITH_MEMORY += [lambda: CalledPI().__call__, lambda: functools.partial(with_a_global), SloppyPI]
 
 
 @pytest.mark.parametrize("plant", [None, sticky])
@@ -136,8 +143,44 @@ def test_a_log_is_still_written_and_a_lone_run_calls_the_function_itself():
 
 def test_a_function_that_cannot_be_copied_is_warned_of():
     inputs = (0.5 for _ in range(150))
-    with pytest.warns(UserWarning, match="cannot be copied .* all runs share it"):
+    with pytest.warns(UserWarning, match="cannot be copied .* all runs share them"):
         simulate(PROBLEM, controller=lambda x, phase: next(inputs))
+
+
+def test_an_object_that_cannot_be_copied_stays_in_this_process():
+    with pytest.warns(UserWarning, match="runs in this process"):
+        runs = simulate(PROBLEM, controller=LockedPI(), jobs=2)
+    assert_identical(runs, simulate(PROBLEM, controller=PI()))
+
+
+def test_what_a_controller_and_a_plant_share_stays_shared():
+    random, hidden = np.random.default_rng(0), [0.0]
+
+    def plant(x, u, w, phase):
+        hidden[0] = random.normal()
+        return [hidden[0]]
+
+    runs = simulate(PROBLEM, controller=lambda *_: hidden[0] + 1e-9 * random.normal(), plant=plant)
+    assert runs.u == pytest.approx(runs.x[:, :-1], abs=1e-8)
+    assert hidden == [0]
+
+
+@pytest.mark.parametrize("changes", [{"max_loss": np.inf}, {"forgetting": 0.1}])
+def test_a_loss_at_every_third_step_is_found_on_another_plant(changes):
+    problem = scalar(Constraint([1], 1, "hinge", 0.02, 0.5), period=3).replace_constraints(
+        **changes
+    )
+    report = simulate(
+        problem, controller=lambda x, j: 0.9 if j else 1.2, plant=lambda x, u, *_: u
+    ).report
+    assert [check.name for check in report.failures] == ["debt"]
+    assert "above the 0.02 allowed" in report.verdict
+
+
+def test_a_saving_at_other_prices_or_on_another_plant_warns():
+    for options, words in (({"prices": np.ones((30, 1))}, "prices"), ({"plant": sticky}, "plants")):
+        with pytest.warns(UserWarning, match=f"different {words}"):
+            simulate(PROBLEM, **options).saving(simulate(PROBLEM))
 
 
 def test_a_filter_s_policy_and_a_plant_have_their_own_memory_too():
@@ -246,6 +289,8 @@ def test_an_output_controller_on_a_plant_with_its_own_loop():
         assert runs.u[run, :, 0].tolist() == log["heat"].tolist()
         assert runs.w[run, :, 0].tolist() == log["outside"].tolist()
         assert runs.x[run, :-1, 0] == pytest.approx(log["room"] - 0.01)
+    options = {"controller": rooms.controller(), "plant": Room(), "runs": 2, "steps": 48}
+    assert np.array_equal(simulate(judged.replace(constraints=[], period=1), **options).u, runs.u)
 
 
 def test_a_sweep_keeps_its_runs_and_takes_a_plant():

@@ -1,0 +1,1 @@
+"""Spending the allowance where it saves most: plans that pay a price for their losses."""
