@@ -1,0 +1,1 @@
+"""The best causal controller of one or two states, by dynamic programming on the Lagrangian."""
