@@ -58,7 +58,7 @@ class GriddedStep:
         groups = {rows[0]: rows for rows in step.after.groups}
         self._accounts = [groups.get(row, [row]) for row in step.problem.accounts]
         self._overlaps = {
-            first: self._overlap(rows, fineness) for first, rows in groups.items() if first in step.rows
+            row: self._overlap(groups[row], fineness) for row in step.rows if row in groups
         }
 
     def _overlap(self, rows: list[int], fineness: Fineness) -> Array:
@@ -112,7 +112,9 @@ def _moved_into(polygon: Polytope, grid: NodeGrid) -> Array:
     edges = np.roll(starts, -1, axis=0) - starts
     along = np.clip(-(starts * edges).sum(axis=1) / ((edges**2).sum(axis=1) + TINY), 0, 1)
     moves = starts + along[:, None] * edges
-    nodes[:, outside] += cell * moves[(moves**2).sum(axis=1).argmin(axis=0), :, range(len(cell.T))].T
+    nodes[:, outside] += (
+        cell * moves[(moves**2).sum(axis=1).argmin(axis=0), :, range(len(cell.T))].T
+    )
     return nodes
 
 
@@ -164,7 +166,7 @@ class DecisionChain:
         period, bound = len(self.phases), -np.inf
         kept: dict[int, Array] = {}
         for _ in range(_ROUNDS):
-            values, futures, found = self._values, [], []
+            values, futures, found = self._values, list[Array](), list[Array]()
             for j, phase in reversed(list(enumerate(self.phases))):
                 future = phase.noise @ values
                 u, values = phase.greedy(prices, future, phase.x)
@@ -193,6 +195,31 @@ class DecisionChain:
         means = at_nodes @ weights
         spread = float(np.abs(at_nodes[0] - means[0]) @ weights)
         return float(means[0]), means[1:] - self.allowance, spread, masses
+
+    def from_worst_start(self, inputs: list[Array], overdraft: Array) -> Array:
+        """The largest long-run overdrafts from any node, given those that `long_run` found.
+
+        They differ if the policy has several regions that it never leaves.
+        """
+        moves, charges = self._under(inputs)
+        steps = list(zip(self.phases, moves, charges, strict=True))[::-1]
+        losses = np.zeros((len(self._mass), len(overdraft)))
+        for phase, move, charged in steps:
+            losses = charged[1:].T / len(steps) + move @ (phase.noise @ losses)
+        slack = ACCURACY * np.where(
+            self.allowance > 0, self.allowance, ACCURACY * losses.max(axis=0)
+        )
+        for _ in range(_SWEEPS):
+            check_time()
+            if (losses.max(axis=0) - self.allowance <= overdraft + slack).all():
+                return overdraft
+            later = losses
+            for phase, move, _charged in steps:
+                later = move @ (phase.noise @ later)
+            if (np.abs(later - losses) <= ACCURACY * slack).all():
+                break
+            losses = losses + _DAMPING * (later - losses)
+        return np.asarray(losses.max(axis=0) - self.allowance)
 
     def excess(self, overdraft: Array) -> Array:
         """Each overdraft that is more than rounding, as a share of the loss."""

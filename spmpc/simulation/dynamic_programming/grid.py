@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,10 @@ import scipy
 from invariant import Polytope
 from invariant.base.arrays import Array, Indices
 
-_OUTSKIRTS = 0.25  # share of an axis's nodes that grade out to its ends, whatever the mass
+# An axis's nodes: those that follow the mass; those spread evenly over its range, since the next
+# grid's points of noise fall between this one's; and those that grade out to the axis's ends.
+_SHARES = np.array([0.4, 0.35, 0.25])
+_TAIL = 0.02  # share of the first kind that lies beyond either end of that range
 _NO_MASS = 1e-6  # in a cell; less is what is left of a transient
 _LEAST_WIDTH = 1e-9  # of a box, as a share of its distance from 0, so that its nodes differ
 
@@ -71,24 +73,36 @@ class NodeGrid:
             corners = [(n * len(axis) + k, s * part) for n, s in corners for k, part in sides]
         return iter(corners)
 
-    def focused(self, mass: Array, cells: int) -> NodeGrid:
-        """A grid over the same box, whose cells are small where the nodes' `mass` is."""
+    def halved(self) -> NodeGrid:
+        """With each cell cut in two along each axis."""
+        return NodeGrid(tuple(np.union1d(axis, (axis[:-1] + axis[1:]) / 2) for axis in self.axes))
+
+    def focused(self, mass: Array, cells: int, narrowest: Array) -> NodeGrid:
+        """A grid over the same box, whose cells are small where the nodes' `mass` is.
+
+        Mass that is narrower along an axis than `narrowest` counts as that wide.
+        """
         table = mass.reshape([len(axis) for axis in self.axes])
         marginals = (np.moveaxis(table, k, 0).reshape(n, -1) for k, n in enumerate(table.shape))
-        pairs = zip(self.axes, marginals, strict=True)
-        return NodeGrid(tuple(_focused(axis, each.sum(axis=1), cells) for axis, each in pairs))
+        along = zip(self.axes, (each.sum(axis=1) for each in marginals), narrowest, strict=True)
+        return NodeGrid(tuple(_focused(*each, cells) for each in along))
 
 
-def _focused(axis: Array, mass: Array, cells: int) -> Array:
+def _focused(axis: Array, mass: Array, narrowest: float, cells: int) -> Array:
     # Interpolation errs by a cell's width squared. The mean of that is least if the density of
     # the nodes is the cube root of that of the mass.
     within = (mass[:-1] + mass[1:]) / 2
     wanted = np.cumsum(np.append(0.0, np.cbrt((within > _NO_MASS) * within * np.diff(axis) ** 2)))
-    low, centre, high = np.interp([0.1, 0.5, 0.9], wanted / wanted[-1], axis)
-    spread = max((high - low) / 2, _LEAST_WIDTH * abs(centre))
-    first, last = (math.asinh((end - centre) / spread) for end in axis[[0, -1]])
-    graded = centre + spread * np.sinh(np.linspace(first, last, cells + 1)[1:-1])
-    knots = np.union1d(axis, graded)
-    outskirts = (np.arcsinh((knots - centre) / spread) - first) / (last - first)
-    shares = _OUTSKIRTS * outskirts + (1 - _OUTSKIRTS) * np.interp(knots, axis, wanted / wanted[-1])
+    wanted /= wanted[-1]
+    low, high = np.interp([_TAIL, 1 - _TAIL], wanted, axis)
+    centre, width = (low + high) / 2, high - low
+    half = max(width, narrowest, _LEAST_WIDTH * abs(centre)) / 2
+    low, high = np.clip([centre - half, centre + half], axis[0], axis[-1])
+    first, last = np.arcsinh((axis[[0, -1]] - centre) / half)
+    graded = centre + half * np.sinh(np.linspace(first, last, cells + 1)[1:-1])
+    knots = np.union1d(axis, np.append(graded, [low, high]))
+    even = np.interp(knots, [low, high], [0, 1])
+    by_mass = np.interp(knots, axis, wanted) if width >= 2 * half else even
+    outskirts = (np.arcsinh((knots - centre) / half) - first) / (last - first)
+    shares = _SHARES @ np.array([by_mass, even, outskirts])
     return np.unique(np.interp(np.linspace(shares[0], shares[-1], cells + 1), shares, knots))

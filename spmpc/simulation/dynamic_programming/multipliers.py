@@ -22,7 +22,10 @@ def best_prices(chain: DecisionChain, guess: Array) -> tuple[list[PricedPolicy],
     radius, growths = np.where(guess > 0, _NEARBY * guess, price_unit(chain, tried[0])), 0
     for _ in range(_CUTS * len(guess)):
         best = max(tried, key=lambda each: each.lagrangian)
-        if not chain.excess(best.overdraft).any() and -best.prices @ best.overdraft <= best.tolerance:
+        if (
+            not chain.excess(best.overdraft).any()
+            and -best.prices @ best.overdraft <= best.tolerance
+        ):
             break
         step, gain = _highest(tried, best, radius)
         at_edge = np.abs(step) >= 1 - ABOVE_SOLVER

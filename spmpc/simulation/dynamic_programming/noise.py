@@ -24,7 +24,8 @@ def noise_points(law: Law, D: Array) -> tuple[Array, Array]:
     else:
         uniform = scipy.stats.qmc.Sobol(max(law.draws, 1), scramble=False).random(_SAMPLES)
         w, weights = law.from_uniform(uniform.T + 0.5 / _SAMPLES), np.full(_SAMPLES, 1 / _SAMPLES)
-    return D @ (w - (w @ weights)[:, None]), weights
+    effects = D @ (w - w[:, :1])  # so that a constant component leaves no rounding
+    return effects - (effects @ weights)[:, None], weights
 
 
 def condensed(points: Array, weights: Array, bins: int) -> tuple[Array, Array]:
@@ -42,7 +43,7 @@ def condensed(points: Array, weights: Array, bins: int) -> tuple[Array, Array]:
     places = (along - along.min(axis=1, keepdims=True)) / np.ptp(along, axis=1, keepdims=True)
     cell = bins ** np.arange(len(places)) @ np.minimum((places * bins).astype(np.intp), bins - 1)
     cell = np.unique(cell, return_inverse=True)[1]
-    masses = np.bincount(cell, weights)
+    masses = np.bincount(cell, weights).astype(float)
     centres = np.array([np.bincount(cell, weights * row) for row in white]) / masses
     # The centres have lost the variance within the cells, so they are stretched to make it up.
     left, ways = np.linalg.eigh(centres * masses @ centres.T)
@@ -63,4 +64,9 @@ def loss_curve(
     first, last = np.arcsinh((np.array(span) - centre) / unit)
     knots = np.union1d(centre + unit * np.sinh(np.linspace(first, last, _KNOTS)), [-top, -bottom])
     # The curve rounds the noise up by as much as its error, and so by half of that on average.
-    return partial(np.interp, xp=knots, fp=np.minimum(curve(knots - curve.error / 2), most))
+    table = np.minimum(curve(knots - curve.error / 2), most)
+    return partial(_looked_up, knots, table)
+
+
+def _looked_up(knots: Array, table: Array, mu: Array) -> Array:
+    return np.interp(mu, knots, table)

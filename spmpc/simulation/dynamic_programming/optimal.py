@@ -13,6 +13,7 @@ from invariant.sets.budget import TIME_LIMIT
 from spmpc.base.errors import InfeasibleError
 from spmpc.control.protocol import Policy
 from spmpc.model.costs import Quadratic, Tracking
+from spmpc.model.laws import Bounded
 from spmpc.model.problem import Problem
 from spmpc.simulation.dynamic_programming.chain import DecisionChain, Fineness, PricedPolicy
 from spmpc.simulation.dynamic_programming.grid import NodeGrid
@@ -22,15 +23,15 @@ from spmpc.simulation.dynamic_programming.step import ViableStep, viable_steps
 from spmpc.simulation.estimate import Estimate, mean_of
 from spmpc.simulation.runs import Runs
 
-# By the numbers of states and inputs: the grid that finds the region, a coarse one and a fine one.
+# By the numbers of states and inputs: a grid to find the region, a coarse one, and that halved.
 _FINENESS = {
     (1, 1): (Fineness(32, 16, 9), Fineness(128, 32, 17), Fineness(256, 64, 33)),
     (1, 2): (Fineness(24, 16, 5), Fineness(48, 24, 5), Fineness(96, 48, 9)),
     (2, 1): (Fineness(24, 5, 5), Fineness(48, 5, 9), Fineness(96, 9, 13)),
     (2, 2): (Fineness(16, 5, 3), Fineness(24, 5, 5), Fineness(48, 9, 7)),
 }
-_PASSES = 20  # at most, of moving the first grid; each can shrink its cells several times
-_IN_FOCUS = 0.7  # a grid is in focus once a pass leaves its cells this share of their width
+_PASSES = 30  # at most, of moving the first grid; each can shrink its cells several times
+_NARROWEST = 0.25  # share of a step's own scale, below which a grid does not close in on a point
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +45,7 @@ class CausalOptimum:
         bound, less `error`.
     error : float
         An estimate of that grid's error, and no proof: how far its bound is from that of a grid
-        with cells twice as wide, plus what its iterations left open.
+        with cells twice as wide, plus the tolerance and the remainder of its iterations.
     loss_price : (constraints,) array
         lambda, the multiplier: the cost of a unit of loss at one counted step. It is 0 for a hard
         constraint, and for one with allowance to spare. The rows of a group share theirs.
@@ -53,9 +54,10 @@ class CausalOptimum:
         state that allows it, it surely keeps the input set, the domain, the hard bounds and
         `max_loss`. It has no counter, so only its long-run mean loss is bounded.
     mean_loss : (constraints,) array
-        The policy's long-run mean over the counted steps, on the grid; 0 for a hard constraint.
+        The policy's long-run mean over the counted steps, on the grid and from the worst start.
         Where the optimum needs a random choice, no such function meets `allowed` exactly. `policy`
         is then one that loses less; or, if none was found, the one that passes it least.
+        It is 0 for a hard constraint.
     policy_cost : float
         The policy's long-run cost a step, on the grid. It is well above `cost` if the policy
         leaves much of its allowance unused.
@@ -162,19 +164,21 @@ def optimal(problem: Problem, *, time_limit: float = TIME_LIMIT) -> CausalOptimu
     rough, *finer = _FINENESS[size]
     with deadline.time_limit(time_limit):
         steps = viable_steps(problem)
-        chain, best, prices = _in_focus(steps, rough)
-        bounds = []
+        chain, tried, prices = _in_focus(steps, rough)
+        grids, bounds = _focused(chain, tried, finer[0]), []
         for fineness in finer:
-            chain = DecisionChain(steps, _focused(chain, best, fineness), fineness, chain)
+            chain = DecisionChain(steps, grids, fineness, chain)
             tried, feasible = best_prices(chain, prices)
             best = max(tried, key=lambda each: each.bound)
-            prices = best.prices * feasible
+            prices, grids = best.prices * feasible, [grid.halved() for grid in grids]
             bounds.append(best.bound)
         if not feasible:
             names = np.array(list(problem.accounts.values()))[best.overdraft > 0]
-            raise InfeasibleError(f"no policy keeps the mean loss of {', '.join(names)} allowed")
+            raise InfeasibleError(
+                f"no policy keeps the mean loss within what is allowed for {' and '.join(names)}"
+            )
         policy = within_allowance(chain, tried)
-    unsettled = abs(best.lagrangian - best.bound)
+    unsettled = abs(best.lagrangian - best.bound) + best.tolerance
     error = float(abs(bounds[0] - bounds[1]) + unsettled)
     mean_loss = (policy.overdraft + chain.allowance) / chain.counted
     return CausalOptimum(
@@ -191,6 +195,7 @@ def _refuse_unsupported(problem: Problem) -> None:
     states = max(phase.measured for phase in problem.phases)
     inputs = max(phase.input.dim for phase in problem.phases)
     others = [type(c).__name__ for c in problem.costs if not isinstance(c, Quadratic | Tracking)]
+    laws = [phase.disturbance for phase in problem.phases]
     causes = {
         f"takes one or two states, not {states}": not 1 <= states <= 2,
         f"takes one or two inputs, not {inputs}": not 1 <= inputs <= 2,
@@ -198,7 +203,7 @@ def _refuse_unsupported(problem: Problem) -> None:
         f"takes a price, Quadratic and Tracking as costs, not {' or '.join(others)}": bool(others),
         "needs a law, which a forecast envelope does not have": problem.forecast is not None,
         "needs a law, which a Bounded disturbance does not have": any(
-            phase.disturbance.worst_case for phase in problem.phases
+            isinstance(law, Bounded) and law.half_width.any() for law in laws
         ),
     }
     for cause, applies in causes.items():
@@ -208,26 +213,31 @@ def _refuse_unsupported(problem: Problem) -> None:
 
 def _in_focus(
     steps: list[ViableStep], fineness: Fineness
-) -> tuple[DecisionChain, PricedPolicy, Array]:
+) -> tuple[DecisionChain, list[PricedPolicy], Array]:
     """Start with even cells, and move them to where the best policy lives until they stay."""
     grids = [NodeGrid.over(P, fineness.cells) for step in steps for P in (step.viable, step.aims)]
-    chain, prices = DecisionChain(steps, grids, fineness), np.zeros(len(steps[0].problem.accounts))
-    last = np.inf
-    for remaining in reversed(range(_PASSES)):
+    chain, prices = None, np.zeros(len(steps[0].problem.accounts))
+    for _ in range(_PASSES):
+        chain = DecisionChain(steps, grids, fineness, chain)
         tried, feasible = best_prices(chain, prices)
-        best = max(tried, key=lambda each: each.bound)
-        prices, grids = best.prices * feasible, _focused(chain, best, fineness)
+        prices = max(tried, key=lambda each: each.bound).prices * feasible
+        grids = _focused(chain, tried, fineness)
         pairs = zip(grids, chain.grids, strict=True)
-        stays = all((new.spacing >= _IN_FOCUS * old.spacing).all() for new, old in pairs)
-        if stays or not remaining or abs(best.bound - last) <= best.tolerance:
+        if max(np.abs(np.log2(new.spacing / old.spacing)).max() for new, old in pairs) <= 1:
             break
-        chain, last = DecisionChain(steps, grids, fineness, chain), best.bound
-    return chain, best, prices
+    assert chain is not None
+    return chain, tried, prices
 
 
-def _focused(chain: DecisionChain, policy: PricedPolicy, fineness: Fineness) -> list[NodeGrid]:
-    pairs = zip(chain.grids, policy.masses, strict=True)
-    return [grid.focused(mass, fineness.cells) for grid, mass in pairs]
+def _focused(chain: DecisionChain, tried: list[PricedPolicy], fineness: Fineness) -> list[NodeGrid]:
+    """Grids for the best policy on each side of the allowances, as the optimum may mix them."""
+    sides = {tuple(each.overdraft > 0): each for each in sorted(tried, key=lambda each: each.bound)}
+    grids = []
+    for k, grid in enumerate(chain.grids):
+        mass = np.mean([each.masses[k] for each in sides.values()], axis=0)
+        into = chain.phases[(k - 1) // 2].step
+        grids.append(grid.focused(mass, fineness.cells, _NARROWEST * into.scales))
+    return grids
 
 
 def _by_constraint(problem: Problem, by_account: Array) -> Array:

@@ -10,7 +10,7 @@ from invariant import NoSequenceError, Polytope, Stage, UnboundedError, maximal_
 from invariant.base.arrays import Array, apply
 from invariant.base.deadline import check_time
 from invariant.base.errors import InputError
-from invariant.base.tolerances import PARALLEL
+from invariant.base.tolerances import PARALLEL, ROUNDING
 from spmpc.model.laws import Discrete, Law
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import step_cost
@@ -64,6 +64,13 @@ class ViableStep:
         first = pairs & Polytope.box(*viable.bounds()).preimage(np.eye(states + inputs)[:states])
         self._limits = [first.project(range(states + 1)), pairs] if inputs > 1 else [pairs]
         self._lower, self._upper = now.input.bounds()
+
+        # Of each next state: the least that the noise, the inputs or the target give it to vary in.
+        spans = np.ptp(self.noise[0], axis=1), np.abs(now.B) @ (self._upper - self._lower)
+        widths = np.array([*spans, np.ptp(target.bounds(), axis=0)])
+        self.scales = widths.min(
+            axis=0, where=widths > ROUNDING * widths.max(axis=0), initial=widths.max()
+        )
 
         self.rows = np.flatnonzero(after.counted).tolist()
         self._offsets = after.h + after.g @ self.drift + after.resolution
