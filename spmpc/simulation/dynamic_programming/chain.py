@@ -31,7 +31,7 @@ _WITHIN_CELL = 1 / 32  # how finely the aim is chosen
 
 
 class Fineness(NamedTuple):
-    """Along each axis: the cells of a grid, the points of the noise and the inputs first tried."""
+    """Along each axis: a grid's fewest cells, the noise's points and the inputs first tried."""
 
     cells: int
     bins: int

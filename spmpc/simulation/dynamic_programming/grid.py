@@ -16,6 +16,7 @@ from invariant.base.arrays import Array, Indices
 # An axis's nodes: those that follow the mass; those spread evenly over its range, since the next
 # grid's points of noise fall between this one's; and those that grade out to the axis's ends.
 _SHARES = np.array([0.4, 0.35, 0.25])
+_GRADING = 0.8  # the most that log(width) grows a cell: more lets interpolation destabilise
 _TAIL = 0.02  # share of the first kind that lies beyond either end of that range
 _NO_MASS = 1e-6  # in a cell; less is what is left of a transient
 _LEAST_WIDTH = 1e-9  # of a box, as a share of its distance from 0, so that its nodes differ
@@ -104,5 +105,8 @@ def _focused(axis: Array, mass: Array, narrowest: float, cells: int) -> Array:
     even = np.interp(knots, [low, high], [0, 1])
     by_mass = np.interp(knots, axis, wanted) if width >= 2 * half else even
     outskirts = (np.arcsinh((knots - centre) / half) - first) / (last - first)
-    shares = _SHARES @ np.array([by_mass, even, outskirts])
-    return np.unique(np.interp(np.linspace(shares[0], shares[-1], cells + 1), shares, knots))
+    counts = np.maximum(_SHARES * cells, [0, 0, (last - first) / _GRADING])
+    below = counts @ np.array([by_mass, even, outskirts])
+    return np.unique(
+        np.interp(np.linspace(below[0], below[-1], round(below[-1]) + 1), below, knots)
+    )

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from invariant.base.arrays import Array
 from spmpc.control.protocol import Decision
+from spmpc.model.losses import PowerLoss
 from spmpc.simulation.dynamic_programming.chain import DecisionChain, PricedPolicy
 from spmpc.simulation.dynamic_programming.multipliers import price_unit
 
 _RAISES = 12  # of a price, by a share that doubles, in search of a policy within its allowance
 _FIRST_RAISE = 0.002
+_CONVEX = PowerLoss(1), PowerLoss(2)
+_CLEAR = 0.1  # share by which prices are raised to get clear of a jump in a loss
+_JUMP = 0.25  # share of its allowance, by which a loss that jumps changes within those prices
 _TIE = 10  # tolerances, by which a blend's Lagrangian may pass those of its parts
 _BISECTIONS = 10  # of the weights of a blend
 
@@ -49,48 +53,70 @@ class BlendedPolicy:
 
 
 def within_allowance(chain: DecisionChain, tried: list[PricedPolicy]) -> BlendedPolicy:
-    """The cheapest policy found that keeps every allowance; or else the nearest to that.
-
-    At the best prices several inputs may tie, so that the loss jumps across its allowance. If the
-    problem is convex, their means tie too, and one of those spends just the allowance. A blend
-    that does not tie is left out: it lives where the grid is coarse, so its loss is not known.
-    """
-
-    def rank(each: BlendedPolicy) -> tuple[float, float]:
-        return chain.excess(each.overdraft).sum(), each.cost
-
-    def alone(each: PricedPolicy) -> BlendedPolicy:
-        overdraft = chain.from_worst_start(each.inputs, each.overdraft)
-        return BlendedPolicy(chain, [(1.0, each)], each.cost, overdraft)
-
-    def lagrangian(each: PricedPolicy | BlendedPolicy) -> float:
-        return float(each.cost + best.prices @ each.overdraft)
-
+    """The cheapest policy found that keeps every allowance; or else the nearest to that."""
     best = max(tried, key=lambda each: each.lagrangian)
-    found = [alone(each) for each in tried if each is not best] + [alone(best)]
     prices, unit = best.prices, price_unit(chain, best)
+    if _on_a_knife_edge(chain, tried, best):
+        prices = (1 + _CLEAR) * prices
+        tried = [chain.solve(prices)]
+    found = [_alone(chain, each) for each in sorted(tried, key=lambda each: each.lagrangian)]
     for doublings in range(_RAISES):
         if not (over := chain.excess(found[-1].overdraft) > 0).any():
             break
         prices = prices + over * _FIRST_RAISE * 2**doublings * np.where(prices > 0, prices, unit)
-        found.append(alone(chain.solve(prices)))
-    chosen = min(found, key=rank)
-    safe, cheaper = chosen.parts[0][1], [each for each in tried if each.cost < chosen.cost]
+        found.append(_alone(chain, chain.solve(prices)))
+    safe = min(found, key=_rank)
+    cheaper = [each for each in tried if each.cost < safe.cost]
     if safe.cost <= best.lagrangian + best.tolerance or not cheaper:
-        return chosen
-    bold, low, high = max(cheaper, key=lambda each: each.lagrangian), 0.0, 1.0
-    tie, blends = max(lagrangian(safe), lagrangian(bold)) + _TIE * best.tolerance, []
+        return safe
+    bold = max(cheaper, key=lambda each: each.lagrangian)
+    return min([safe, *_blends(chain, safe.parts[0][1], bold, best)], key=_rank)
+
+
+def _rank(policy: BlendedPolicy) -> tuple[float, float]:
+    return policy.chain.excess(policy.overdraft).sum(), policy.cost
+
+
+def _alone(chain: DecisionChain, policy: PricedPolicy) -> BlendedPolicy:
+    overdraft = chain.from_worst_start(policy.inputs, policy.overdraft)
+    return BlendedPolicy(chain, [(1.0, policy)], policy.cost, overdraft)
+
+
+def _on_a_knife_edge(chain: DecisionChain, tried: list[PricedPolicy], best: PricedPolicy) -> bool:
+    """Whether a loss jumps at the best prices, in a problem that may not be convex.
+
+    Distant regions then tie. The grid may leak between them where the plant does not, so it
+    misjudges the loss of a policy at such prices.
+    """
+    problem = chain.phases[0].step.problem
+    if all(each.hard or each.function in _CONVEX for each in problem.constraints):
+        return False
+    near = [each for each in tried if np.allclose(each.prices, best.prices, rtol=_CLEAR, atol=0)]
+    jumps = np.ptp([each.overdraft for each in near], axis=0) > _JUMP * chain.allowance
+    return bool((jumps & (best.prices > 0)).any())
+
+
+def _blends(
+    chain: DecisionChain, safe: PricedPolicy, bold: PricedPolicy, best: PricedPolicy
+) -> list[BlendedPolicy]:
+    """The mean of two policies' inputs that spends most of the allowance, if there is one.
+
+    In a convex problem, inputs that tie at the best prices also tie with their means. A blend that
+    does not tie is left out: it lives where the grid is coarse, so its loss is not known.
+    """
+    tie = max(each.cost + best.prices @ each.overdraft for each in (safe, bold))
+    low, high, kept = 0.0, 1.0, None
     for _ in range(_BISECTIONS):
         share = (low + high) / 2
         inputs = [a + share * (b - a) for a, b in zip(safe.inputs, bold.inputs, strict=True)]
-        blend = BlendedPolicy(
-            chain, [(1 - share, safe), (share, bold)], *chain.long_run(inputs)[:2]
-        )
-        low, high = (low, share) if rank(blend)[0] else (share, high)
-        if lagrangian(blend) <= tie:
-            blends.append((blend, inputs))
-    if not blends:
-        return chosen
-    blend, inputs = min(blends, key=lambda each: rank(each[0]))
-    blend = replace(blend, overdraft=chain.from_worst_start(inputs, blend.overdraft))
-    return min(chosen, blend, key=rank)
+        cost, overdraft, *_rest = chain.long_run(inputs)
+        ties = cost + best.prices @ overdraft <= tie + _TIE * best.tolerance
+        if ties and not chain.excess(overdraft).any():
+            low, kept = share, (inputs, cost, overdraft)
+        else:
+            high = share
+    if kept is None:
+        return []
+    inputs, cost, overdraft = kept
+    parts = [(1 - low, safe), (low, bold)]
+    return [BlendedPolicy(chain, parts, cost, chain.from_worst_start(inputs, overdraft))]

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pytest
 import scipy
-from problems import box, scalar
+from problems import box, random_problem, scalar
 
 import spmpc
 from spmpc import Constraint, Discrete, Polytope, Problem, System, TruncatedNormal, Uniform
@@ -274,11 +274,17 @@ def test_it_says_when_there_is_no_answer():
 
 
 @slow
-@pytest.mark.parametrize("x0", [-4.0, 0.0, 6.0])
-def test_the_policy_keeps_its_allowance_from_any_start(x0):
-    # At the best price, staying below the bound for ever ties with staying far above it.
-    problem = scalar(input=box(-1, 3), system=System([[0.7]], [[1.0]]), x0=[x0])
-    best = optimal(problem)
-    runs = spmpc.simulate(problem, controller=best.policy, runs=20, steps=200)
-    assert best.mean_loss[0] <= 0.25
-    assert runs.report.losses[0].mean.low <= 0.25
+@pytest.mark.parametrize("seed", [30, 131])
+def test_where_distant_regions_tie_the_policy_still_keeps_its_allowance(seed):
+    # At these problems' best prices, a policy that looks safe on the grid loses too much.
+    problem = random_problem(np.random.default_rng(seed), discrete=seed == 30)
+    start = np.zeros(problem.phases[problem.start].states)
+    policy = optimal(problem).policy
+    runs = spmpc.simulate(problem.replace(x0=start), controller=policy, runs=20, steps=200)
+    assert runs.report.losses[0].mean.value <= problem.allowed[0]
+
+
+@slow
+def test_the_cart_costs_the_same_in_a_domain_a_thousand_times_as_long():
+    near, wide = solved(cart)[1], optimal(cart(domain=box([-1e4, -30], [1e4, 30])))
+    assert wide.cost == pytest.approx(near.cost, rel=0.01)
