@@ -1,4 +1,4 @@
-"""A year of measured weather, and with hourly prices the bill at horizons 1 and 24.
+"""A year of measured weather, at hourly prices: the thesis's rule, and priced spending.
 
 With no argument it takes January and February of the typical year of Greensboro, North Carolina,
 that pvlib ships, and a tariff that triples from 06:00 to 11:00. Or give a whole year as two CSV
@@ -40,15 +40,32 @@ if not sys.argv[1:]:  # the problem file is for Danish weather
     fitted = data.fit(weather, forecast="persistence")
     problem = fitted.apply(problem).replace(input=spmpc.Polytope.box(0, 1200))
 
-sets, replays = spmpc.compute_sets(problem), {}
-for horizon in (1, 24):
-    controller = spmpc.Controller(problem.replace(horizon=horizon), sets)
-    replays[horizon] = spmpc.replay(problem, weather, controller=controller, prices=prices)
-optimum = baselines.perfect_foresight(replays[1])
+# The room must stay below 26 °C, which takes a chiller. Its flat tariff is above any negative
+# price, so that no plan earns by heating and cooling at once.
+(A, B, D), (heater,) = problem.system.at(0), problem.phases[0].input.bounds()[1]
+problem = problem.replace(
+    system=spmpc.System(A, np.hstack([B, -B]), D, step=3600),
+    input=spmpc.Polytope.box([0, 0], [heater, 600]),
+    constraints=[*problem.constraints, spmpc.Constraint([1, 0, 0], 26, counted=False, name="heat")],
+    price=[0.1, 0.1],
+    layers="auto",
+)
+tariffs = pd.DataFrame({"heating": prices, "cooling": 0.1})
 
-for horizon, runs in replays.items():
+settings = {
+    "thesis's rule, horizon 1": {},
+    "thesis's rule, horizon 24": {"horizon": 24},
+    "priced, horizon 24": {"horizon": 24, "spending": "priced"},
+}
+sets, replays = spmpc.compute_sets(problem), {}
+for name, changes in settings.items():
+    controller = spmpc.Controller(problem.replace(**changes), sets)
+    replays[name] = runs = spmpc.replay(problem, weather, controller=controller, prices=tariffs)
+optimum = baselines.perfect_foresight(runs)
+
+for name, runs in replays.items():
     print(
-        f"horizon {horizon}: {runs.cost[0]:,.0f} EUR, {optimum.gap(runs):.1%} above perfect "
+        f"{name}: {runs.cost[0]:,.0f} EUR, {optimum.gap(runs):.1%} above perfect "
         f"foresight; {runs.u.sum():,.0f} kWh, largest average {runs.average.max():.4f} K, "
         f"room up to {runs.x[0, :, 0].max():.1f} °C. {runs.report.verdict}"
     )

@@ -45,8 +45,10 @@ def own_site(variables: dict[str, Any]) -> Figure:
 
 def real_weather(variables: dict[str, Any]) -> Figure:
     figure, axes = stack("Two months of weather at horizon 24", 2, 4)
-    plots.disturbances(variables["replays"][24], ax=axes[0])
-    plots.average(variables["replays"][24], ax=axes[1]).set_ylabel("average shortfall (K)")
+    plots.disturbances(variables["replays"]["priced, horizon 24"], ax=axes[0])
+    plots.average(variables["replays"]["priced, horizon 24"], ax=axes[1]).set_ylabel(
+        "average shortfall (K)"
+    )
     axes[0].label_outer()
     legend(figure, axes)
     return figure

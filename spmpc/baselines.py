@@ -7,7 +7,13 @@ on the same start. `perfect_foresight` is no controller: it is the least that an
 `optimal` is the least that any can pay in the long run without knowing the future.
 """
 
-from spmpc.control.baselines import BASELINES, certainty_equivalent, chance_constrained, robust, thesis
+from spmpc.control.baselines import (
+    BASELINES,
+    certainty_equivalent,
+    chance_constrained,
+    robust,
+    thesis,
+)
 from spmpc.control.baselines import robust_problem as robust_problem
 from spmpc.simulation.dynamic_programming.optimal import CausalOptimum, optimal
 from spmpc.simulation.foresight import Optimum, perfect_foresight

@@ -68,7 +68,7 @@ class NestedLayers:
 
     @functools.cached_property
     def growing(self) -> int:
-        """How many layers there are, up to the last that is noticeably larger than the one before."""
+        """The number of the last layer that is noticeably larger than the one before it."""
         grown = [any(map(grows, *pair)) for pair in itertools.pairwise(self.layers)]
         return max((number for number, each in enumerate(grown, start=2) if each), default=1)
 
@@ -197,7 +197,11 @@ def _count_given_sets(cycle: Sequence[Stage]) -> None:
 
 
 def _layers(
-    cycle: Sequence[Stage], spends: list[bool], first: list[Geometry], budget: Budget, while_growing: bool
+    cycle: Sequence[Stage],
+    spends: list[bool],
+    first: list[Geometry],
+    budget: Budget,
+    while_growing: bool,
 ) -> list[list[Geometry]]:
     table, period = [first], len(cycle)
     for k in range(1, budget.layers):

@@ -28,6 +28,7 @@ from spmpc.cli.measured import fit, replay
 from spmpc.cli.studies import study
 from spmpc.control.baselines import BASELINES
 from spmpc.problem_files.template import write_template
+from spmpc.reports.comparison import best_possible, comparison
 from spmpc.sets.computation import choose_method, reason_for
 from spmpc.sets.explicit import Sets
 from spmpc.sets.implicit import ImplicitSets
@@ -143,7 +144,9 @@ def simulate(
         value = f"{percent:.3g}" if other.cost.mean() else f"none, since {NO_SHARE}"
         lines.append(f"saving in % over {name}{note}: {value}")
         savings[name] = {"saving": plain(saving), "report": other.report.to_dict()}
-    lines += write_runs(runs, others, problem_file, out, report, csv)
+    if optimum := best_possible(runs) if report else None:
+        lines.append(text.table(comparison(runs, others, optimum)))
+    lines += write_runs(runs, others, problem_file, out, report, csv, optimum=optimum)
     extra = {"method": method, "seed": problem.seed, "baselines": savings, "out": out and str(out)}
     return Outcome("\n".join(lines), runs.report.to_dict() | extra, runs.report.passed)
 

@@ -19,6 +19,7 @@ import click
 import spmpc
 from invariant.base.errors import Error, InputError, NoSequenceError
 from spmpc.base.files import check_writable, prefixed, read_text
+from spmpc.simulation.dynamic_programming.optimal import CausalOptimum
 from spmpc.simulation.foresight import Optimum
 from spmpc.simulation.report import plain
 
@@ -119,7 +120,7 @@ def write_runs(
     baselines: dict[str, spmpc.Runs],
     problem_file: Path,
     *paths: Path | None,
-    optimum: Optimum | None = None,
+    optimum: Optimum | CausalOptimum | None = None,
 ) -> list[str]:
     out, report, csv = paths
     if out:

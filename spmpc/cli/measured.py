@@ -22,11 +22,10 @@ from spmpc.cli.common import (
 )
 from spmpc.control.baselines import BASELINES
 from spmpc.model.forecasters import READY_MADE
-from spmpc.reports.comparison import comparison
-from spmpc.simulation.foresight import Optimum, perfect_foresight
+from spmpc.reports.comparison import best_possible, comparison
+from spmpc.simulation.foresight import perfect_foresight
 
 FORESIGHT = "perfect-foresight"
-_FORESIGHT_SECONDS = 60.0  # for a report, which did not ask for it by name
 
 
 @click.command()
@@ -143,7 +142,8 @@ def replay(
         message = str(error).replace("recover=True", "--recover")
         return Outcome(f"Stopped {message}.", {"passed": False, "error": message}, False)
     lines = [*profiles_read(problem), *how_read(series_file, series), str(runs.report)]
-    others, optimum = {}, None
+    others: dict[str, spmpc.Runs] = {}
+    optimum: Any = None
     for name in baselines:
         try:
             if name == FORESIGHT:
@@ -153,7 +153,7 @@ def replay(
         except spmpc.Error as error:
             lines.append(f"no comparison with {name}: for it, {error}")
     if report and FORESIGHT not in baselines:
-        optimum = _foresight_if_possible(runs)
+        optimum = best_possible(runs)
     if others or optimum:
         lines.append(text.table(comparison(runs, others, optimum)))
     lines += write_runs(runs, others, problem_file, out, report, csv, optimum=optimum)
@@ -163,10 +163,3 @@ def replay(
         "perfect_foresight": optimum and float(optimum.cost[0]),
     }
     return Outcome("\n".join(lines), runs.report.to_dict() | compared, runs.report.passed)
-
-
-def _foresight_if_possible(runs: spmpc.Runs) -> Optimum | None:
-    try:
-        return perfect_foresight(runs, time_limit=_FORESIGHT_SECONDS)
-    except spmpc.Error:  # another loss or cost, or weather that no inputs could meet
-        return None

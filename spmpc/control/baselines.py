@@ -51,7 +51,9 @@ def chance_constrained(problem: Problem, sets: Sets | ImplicitSets | None = None
     Controller
         It never earns more leeway than `allowed`.
     """
-    return Controller(problem.replace_constraints(forgetting=0.0).replace(spending="thesis"), sets, any_start=True)
+    return Controller(
+        problem.replace_constraints(forgetting=0.0).replace(spending="thesis"), sets, any_start=True
+    )
 
 
 def thesis(problem: Problem, sets: Sets | ImplicitSets | None = None) -> Controller:

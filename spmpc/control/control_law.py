@@ -20,6 +20,7 @@ from spmpc.control.mpc.implicit import without_plan
 from spmpc.control.mpc.objective import Request
 from spmpc.control.mpc.tube import TubeFormulation
 from spmpc.control.protocol import Decision, Policy, as_inputs
+from spmpc.control.spending.price import is_priced
 from spmpc.control.spending.priced import PricedSpending
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Memory, as_forecast, first_memory, remember
@@ -61,8 +62,7 @@ class StochasticMPC:
             expect(sets, Sets, "sets")
             self.form = ExplicitFormulation(self.problem, sets)
         sets.check_for(self.problem)
-        prices = self.problem.spending == "priced" and self.problem.accounts
-        self.priced = PricedSpending(self.form, sets) if prices else None
+        self.priced = PricedSpending(self.form, sets) if is_priced(self.problem) else None
 
     def init(self, phase: int, last_input: Array | None, runs: range) -> ControllerState:
         """As `ControlLaw.init`: an empty account."""

@@ -132,7 +132,7 @@ class Controller(StochasticMPC):
 
     @property
     def loss_price(self) -> Array:
-        """What the last plan paid for a unit of each constraint's loss; 0 if that was not priced."""
+        """What the last plan paid for a unit of each constraint's loss; 0 if it was not priced."""
         price = None if self._last_step is None else self._last_step[-1].loss_price
         return np.zeros(len(self.problem.constraints)) if price is None else price[:, 0]
 
@@ -375,7 +375,10 @@ class Controller(StochasticMPC):
         """The `loss_price` of the next `step`, if that is given a proposed input."""
         assert self.priced is not None
         now = self._at(x, forecast)
-        request, counter = Request(self._prices(self.phase, prices), self.memory), self.counter.see(now.x[:, 0])
+        request, counter = (
+            Request(self._prices(self.phase, prices), self.memory),
+            self.counter.see(now.x[:, 0]),
+        )
         return self.priced.price(now, request, counter, prices is not None).price[:, 0]
 
     def _at(self, x: ArrayLike, forecast: ArrayLike | None) -> Situation:

@@ -142,7 +142,9 @@ def lift(problem: Problem) -> Problem:
     constraints = []
     for constraint, cap in zip(problem.constraints, problem.max_slack.tolist(), strict=True):
         g, h, most, counted = ([value[j].tolist() for j in kept] for value in constraint.values)
-        constraints.append(replace(constraint, g=g, h=h, max_loss=most, counted=counted, max_slack=cap))
+        constraints.append(
+            replace(constraint, g=g, h=h, max_loss=most, counted=counted, max_slack=cap)
+        )
     every_A, every_B, every_D = zip(*matrices, strict=True)
     start = kept.index(problem.start)
     days, left = divmod(problem.steps, period)

@@ -3,7 +3,16 @@
 from spmpc.plots.geometry import polytope, sets, sets_by_phase
 from spmpc.plots.output import account, debt, prediction_error
 from spmpc.plots.savings import sweep
-from spmpc.plots.trajectories import average, disturbances, inputs, layer, leeway, loss_price, plan, states
+from spmpc.plots.trajectories import (
+    average,
+    disturbances,
+    inputs,
+    layer,
+    leeway,
+    loss_price,
+    plan,
+    states,
+)
 
 __all__ = [
     "account",

@@ -200,7 +200,9 @@ def average(runs: Runs, constraint: int = 0, *, steps: slice = ALL, ax: Axes | N
     return _account(runs, runs.average, constraint, "average loss $v/s$", steps, ax)
 
 
-def loss_price(runs: Runs, constraint: int = 0, *, steps: slice = ALL, ax: Axes | None = None) -> Axes:
+def loss_price(
+    runs: Runs, constraint: int = 0, *, steps: slice = ALL, ax: Axes | None = None
+) -> Axes:
     """A fan of the price that plans paid for a unit of one constraint's loss.
 
     Parameters
@@ -258,7 +260,11 @@ def layer(runs: Runs, *, steps: slice = ALL, ax: Axes | None = None) -> Axes:
         If `steps` selects nothing, or the runs kept only statistics.
     """
     ax, time, _, values = _window(runs, runs.layer, steps, ax)
-    numbers = range(1, max(1 if runs.problem.layers == "auto" else runs.problem.most_layers, int(values.max())) + 1)
+    numbers = range(
+        1,
+        max(1 if runs.problem.layers == "auto" else runs.problem.most_layers, int(values.max()))
+        + 1,
+    )
     shares = [100 * (values == number).mean(axis=0) for number in numbers]
     labels = [f"layer {number}" for number in numbers]
     ax.stackplot(time, shares, labels=labels, colors=layer_colors(len(numbers)), step="post", lw=0)

@@ -1,21 +1,42 @@
-"""Controllers side by side on the same disturbances, and against perfect foresight."""
+"""Controllers side by side on the same disturbances, and against the best possible."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Mapping
 
+from invariant.base.errors import Error
+from spmpc.simulation.dynamic_programming.optimal import CausalOptimum, optimal
 from spmpc.simulation.estimate import Estimate
-from spmpc.simulation.foresight import Optimum
+from spmpc.simulation.foresight import Optimum, perfect_foresight
 from spmpc.simulation.runs import Runs
+
+_SECONDS = 60.0  # for either of the two below
+_MOST_FORESEEN = 100_000  # steps of all runs
+
+
+def best_possible(runs: Runs) -> Optimum | CausalOptimum | None:
+    """The optimum by dynamic programming, or else perfect foresight, if either can soon be had."""
+    if runs.report.on_model and not runs.measured and runs.prices is None:
+        with contextlib.suppress(Error):
+            return optimal(runs.problem, time_limit=_SECONDS)
+    with contextlib.suppress(Error):  # another loss or cost, or weather that no inputs could meet
+        if len(runs.cost) * runs.steps <= _MOST_FORESEEN or len(runs.cost) == 1:
+            return perfect_foresight(runs, time_limit=_SECONDS)
+    return None
 
 
 def comparison(
-    runs: Runs, baselines: Mapping[str, Runs], optimum: Optimum | None, name: str = "this one"
+    runs: Runs,
+    baselines: Mapping[str, Runs],
+    optimum: Optimum | CausalOptimum | None,
+    name: str = "this one",
 ) -> list[list[str]]:
     """A header, a row for `runs` under `name`, one for each baseline, and one for the optimum."""
     problem, report = runs.problem, runs.report
     counted = list(problem.accounts)
+    above = "above the optimum" if isinstance(optimum, CausalOptimum) else "above foresight"
     header = ["controller", str(report.cost_label)]
-    header += ["saving over it"] * bool(baselines) + ["above foresight"] * (optimum is not None)
+    header += ["saving over it"] * bool(baselines) + [above] * (optimum is not None)
     rows = [
         [*header, *["mean loss", "largest average", "largest loss"] * bool(counted), "guarantee"]
     ]
@@ -31,7 +52,10 @@ def comparison(
         losses = [(one.mean.value, one.largest_average, one.largest) for one in each.report.losses]
         row += [_listed(column) for column in zip(*losses, strict=True)] or [""] * 3 * bool(counted)
         rows.append([*row, _verdict(each, each is runs)])
-    if optimum is not None:
+    if isinstance(optimum, CausalOptimum):
+        row = ["optimum, at its long-run cost a step", format(optimum.cost * runs.steps, digits)]
+        rows.append(row + [""] * (len(rows[0]) - 2))
+    elif optimum is not None:
         row = ["perfect foresight", format(optimum.cost.mean(), digits), *[""] * (len(header) - 2)]
         mean, largest = optimum.mean_loss.mean(axis=0), optimum.largest_loss.max(axis=0)
         rows.append(

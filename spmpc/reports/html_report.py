@@ -11,9 +11,10 @@ import numpy as np
 from spmpc.base import text
 from spmpc.base.files import PathLike
 from spmpc.base.version import __version__
-from spmpc.reports.comparison import comparison
+from spmpc.reports.comparison import best_possible, comparison
 from spmpc.reports.html import element, picture, table, verdict, write_page
 from spmpc.sets.fingerprint import fingerprint, fingerprint_parts
+from spmpc.simulation.dynamic_programming.optimal import CausalOptimum
 from spmpc.simulation.foresight import Optimum
 from spmpc.simulation.runs import Runs
 
@@ -25,7 +26,7 @@ def save_report(
     baselines: Mapping[str, Runs] | None = None,
     command: str | None = None,
     source: str | None = None,
-    optimum: Optimum | None = None,
+    optimum: Optimum | CausalOptimum | None = None,
     notes: Sequence[str] = (),
 ) -> None:
     """Write one HTML page: the problem, the verdicts, the figures, and how to repeat the study.
@@ -42,8 +43,9 @@ def save_report(
         How the study was started.
     source : str, optional
         The text of the problem file.
-    optimum : Optimum, optional
-        From `baselines.perfect_foresight`. The page says how far each controller is above it.
+    optimum : CausalOptimum or Optimum, optional
+        From `baselines.optimal` or `baselines.perfect_foresight`. The page says how far each
+        controller is above it. For priced spending it is by default the first that can be had.
     notes : sequence of str
         Sentences to show under the costs.
 
@@ -52,6 +54,8 @@ def save_report(
     InputError
         If the trajectories were not kept, or the file cannot be written.
     """
+    if optimum is None and runs.loss_price.any():
+        optimum = best_possible(runs)
     write_page(path, "spmpc report", report_parts(runs, baselines, command, source, optimum, notes))
 
 
@@ -60,7 +64,7 @@ def report_parts(
     baselines: Mapping[str, Runs] | None = None,
     command: str | None = None,
     source: str | None = None,
-    optimum: Optimum | None = None,
+    optimum: Optimum | CausalOptimum | None = None,
     notes: Sequence[str] = (),
 ) -> list[str]:
     """The HTML of `save_report`, for a page that has more to show."""
@@ -74,7 +78,7 @@ def report_parts(
     ]
     remarks = [*notes, *(str(each).replace("\n  ", "; ") for each in report.losses), *report.notes]
     packages = ["numpy", "scipy", "highspy", "daqp", "cvxpy", "matplotlib"]
-    start = runs.x[0, 0]
+    start, foreseen = runs.x[0, 0], optimum if isinstance(optimum, Optimum) else None
     repeat = [
         ["seed", "none: measured disturbances" if runs.measured else str(runs.seed)],
         [
@@ -98,7 +102,7 @@ def report_parts(
         "<h2>Checks</h2>",
         table(["", "constraint", "claim", "evidence"], *checks),
         "<h2>Figures</h2>",
-        *(picture(*each) for each in figures(runs, baselines or {}, optimum)),
+        *(picture(*each) for each in figures(runs, baselines or {}, foreseen)),
         "<h2>To repeat it</h2>",
         table(["", ""], *repeat),
         *(element("pre", block) for block in (command, source) if block),
@@ -120,6 +124,9 @@ def _problem_rows(runs: Runs) -> list[list[str]]:
         loss = each.loss if isinstance(each.loss, str) else "own"
         terms = f"{loss} loss, allowed {each.allowed}, forgetting {each.forgetting}, "
         terms += f"counted at {counted} phases" + ", repays debt" * each.repay
+        terms += f", max_slack {problem.max_slack[index]:g}" * bool(
+            problem.max_slack[index] < np.inf
+        )
         shown = " or ".join([*bounds][:3]) + " or ..." * (len(bounds) > 3)
         rows.append([problem.constraint_name(index), f"{shown}; {terms if counted else 'hard'}"])
     return [

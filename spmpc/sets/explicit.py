@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from invariant import NestedLayers, NoSequenceError, Polytope, certify, nested_layers, pre
-from invariant.sets.layers import grows
 from invariant.base.arrays import as_count
 from invariant.base.errors import InputError, LimitError, UnboundedError
+from invariant.sets.layers import grows
 from spmpc.base.copies import never_copied
 from spmpc.model.problem import Problem
 from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts, refuse_other_problem
@@ -118,8 +118,8 @@ class Sets(NestedLayers):
 
 def explicit_sets(problem: Problem, **limits: Any) -> Sets:
     try:
-        limits["while_growing"] = problem.layers == "auto"
-        found = nested_layers(stages_of(problem), problem.most_layers, spends=spends(problem), **limits)
+        own: dict[str, Any] = {"spends": spends(problem), "while_growing": problem.layers == "auto"}
+        found = nested_layers(stages_of(problem), problem.most_layers, **own, **limits)
     except NoSequenceError as error:
         search = functools.partial(least_widening, problem, error.bounds, limits)
         raise explain(problem, error, search) from None

@@ -137,7 +137,11 @@ def read_sets(path: PathLike, problem: Problem) -> Sets | ImplicitSets:
             explicit = file.stands_in_for == "explicit"
             return StandInSets(**vars(sets), problem=problem, explicit=explicit)
         shape = [len(row) for row in file.layers]
-        count = min(len(shape), problem.most_layers) if problem.layers == "auto" else problem.most_layers
+        count = (
+            min(len(shape), problem.most_layers)
+            if problem.layers == "auto"
+            else problem.most_layers
+        )
         if shape != [len(problem.phases)] * max(count, 1):
             raise InputError(
                 f"the layers hold {shape} sets, but the problem has {problem.layers} layers "

@@ -117,7 +117,10 @@ class ClosedLoop:
         if not self.keep:
             return {}
         sizes = shapes(self.study) | ({"uncovered": (self.study.steps,)} if self.measured else {})
-        if isinstance(own := self.controller, Controller | OutputController) and own.problem.spending == "priced":
+        if (
+            isinstance(own := self.controller, Controller | OutputController)
+            and own.problem.spending == "priced"
+        ):
             sizes["loss_price"] = self.study.steps, len(own.problem.constraints)
         kinds = {"layer": np.int16, "uncovered": bool}
         kept = {name: np.zeros((*sizes[name], runs), kinds.get(name, float)) for name in sizes}

@@ -103,7 +103,9 @@ class PerRun:
             said = [(c.layer or 0, not c.recovering, c.fell_back) for c in self._controllers]
             decision = Decision(decision.u, *map(np.array, zip(*said, strict=True)))
         if isinstance(self._controllers[0], Controller | OutputController):
-            decision = decision._replace(loss_price=np.transpose([c.loss_price for c in self._controllers]))
+            decision = decision._replace(
+                loss_price=np.transpose([c.loss_price for c in self._controllers])
+            )
         return decision, (runs, step + 1)
 
 

@@ -16,10 +16,10 @@ from spmpc.base import limits, text
 from spmpc.base.files import PathLike
 from spmpc.control.controller import Controller
 from spmpc.control.envelope import need_envelope
-from spmpc.control.protocol import AnyController, ControlLaw
-from spmpc.model.forecasters import BatchForecaster, Forecast, as_forecaster
 from spmpc.control.output.controller import OutputController
+from spmpc.control.protocol import AnyController, ControlLaw
 from spmpc.control.spending.limits import limits_of
+from spmpc.model.forecasters import BatchForecaster, Forecast, as_forecaster
 from spmpc.model.problem import Problem
 from spmpc.sets.explicit import Sets
 from spmpc.sets.stand_in import StandInSets

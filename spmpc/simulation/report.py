@@ -331,7 +331,11 @@ def judge(
         detail = f"{uncovered:,} of {text.counted(total, 'step')} not covered"
         checks.insert(0, Check("coverage", None, claim, int(2 * uncovered > total), detail))
         notes.append("The losses and the cost are those of all steps, uncovered ones included.")
-    passed = {check.constraint for check in checks if check.name in ("average", "stretch") and check.passed}
+    passed = {
+        check.constraint
+        for check in checks
+        if check.name in ("average", "stretch") and check.passed
+    }
     notes += [
         f"{each.constraint}: the average did pass {each.allowed:g}, by a debt from the start or "
         "from steps that were not covered. No covered step added to it."

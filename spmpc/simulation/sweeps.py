@@ -167,14 +167,19 @@ class _Shared:
 
     @staticmethod
     def _key(problem: Problem) -> str:
-        own = {"layers": choose_method(problem)[0] + " auto" * (problem.layers == "auto"), "aims": digest(aims(problem, True) or [])}
+        own = {
+            "layers": choose_method(problem)[0] + " auto" * (problem.layers == "auto"),
+            "aims": digest(aims(problem, True) or []),
+        }
         return fingerprint(fingerprint_parts(problem) | own)
 
     def run(self, problem: Problem, options: dict[str, Any], is_baseline: bool = False) -> Runs:
         if (key := self._key(problem)) not in self.sets:
             most = "auto" if problem.layers == "auto" else self._layers.get(key, problem.layers)
             self.sets[key] = compute_sets(problem.replace(layers=most))
-        sets = self.sets[key] if problem.layers == "auto" else self.sets[key].innermost(problem.layers)
+        sets = (
+            self.sets[key] if problem.layers == "auto" else self.sets[key].innermost(problem.layers)
+        )
         controller = Controller(problem, sets, any_start=is_baseline)
         return simulate(problem, controller=controller, **self._options | options)
 

@@ -77,7 +77,11 @@ class OfficeYear:
         write_texts(folder, texts | {"weather.csv": weather.to_csv(index_label="time")})
         problem = load_problem(folder / "office.toml")
         runs = replay(problem, weather, progress=progress)
-        robust = replay(problem, weather, controller=baselines.robust(problem), progress=progress)
+        myopic = problem.replace(horizon=1)  # at a flat price, these two gain nothing by a horizon
+        thesis, robust = (
+            replay(problem, weather, controller=baseline(myopic), progress=progress)
+            for baseline in (baselines.thesis, baselines.robust)
+        )
         inputs, setting = tuned_thermostat(runs)
         in_turn = iter(inputs)
         thermostat = replay(problem, weather, controller=lambda x, phase: next(in_turn))
@@ -89,6 +93,8 @@ class OfficeYear:
         notes = [
             "The loss is the shortfall below 21.5 °C from 08:00 to 18:00, in K: 0.1 is allowed on "
             "average, and 0.5 at most.",
+            "spmpc prices its losses, and so spends them where they save most. The thesis's rule "
+            "has the same guarantee, and spends them as soon as it may.",
             "The envelope and the surprise's bounds were taken from this year itself, and widened "
             f"by a tenth: outside air from {lower[0]:.0f} to {upper[0]:.0f} °C, and a surprise of "
             f"{fitted.laws[0].half_width[0]:.1f} K in an hour. Another year may leave them.",
@@ -98,7 +104,8 @@ class OfficeYear:
             f"This zone is so heavy that no controller saves more than {ceiling:.1%} of the robust "
             "one's heat, even with perfect foresight.",
         ]
-        return OfficeYear(runs, {"robust": robust, "thermostat": thermostat}, optimum, notes)
+        others = {"thesis's rule": thesis, "robust": robust, "thermostat": thermostat}
+        return OfficeYear(runs, others, optimum, notes)
 
     def rows(self) -> list[list[str]]:
         return comparison(self.runs, self.others, self.optimum, _NAME)

@@ -227,20 +227,32 @@ def quadcopter(printed):
     )
 
 
+def priced_spending(printed):
+    verdict = "The guarantee holds on 20 runs of 2,000 steps."
+    read(
+        printed,
+        "optimum: {1.109 ± 0.001} a step, at a price of {4.8 ± 0.05} a loss",
+        "thesis: {52.5 ± 1}% above it, mean loss {0.1 ± 0.001}. " + verdict,
+        "priced: {0.5 ± 0.5}% above it, mean loss {0.099 ± 0.001}. " + verdict,
+    )
+    assert_drawn("priced-spending.png")
+
+
 def real_weather(printed):
-    verdict = "The guarantee holds on 1 run of 1,416 steps."  # 59 days
+    rest = "% above perfect foresight; {} kWh, largest average {} K, room up to {} °C. "
+    rest += "The guarantee holds on 1 run of 1,416 steps."  # 59 days
     *planned, (least, _, _) = read(
         printed,
-        "horizon 1: {81121 ± 400} EUR, {}% above perfect foresight; {415478 ± 2000} kWh, "
-        "largest average {} K, room up to {21.5 ± 0.1} °C. " + verdict,
-        "horizon 24: {48861 ± 400} EUR, {}% above perfect foresight; {472578 ± 4000} kWh, "
-        "largest average {} K, room up to {28 ± 0.5} °C. " + verdict,
-        "perfect foresight: {46803 ± 200} EUR; {468035 ± 4000} kWh, room up to {28.3 ± 0.5} °C",
+        "thesis's rule, horizon 1: {81121 ± 400} EUR, {}" + rest,
+        "thesis's rule, horizon 24: {49451 ± 400} EUR, {}" + rest,
+        "priced, horizon 24: {48618 ± 400} EUR, {}" + rest,
+        "perfect foresight: {47623 ± 200} EUR; {472641 ± 4000} kWh, room up to {26 ± 0} °C",
     )
-    for cost, gap, energy, average, _ in planned:
+    for cost, gap, energy, average, warmest in planned:
         assert gap == pytest.approx(100 * (cost / least - 1), abs=0.06)
         assert 0.1 * energy <= cost <= 0.3 * energy  # the tariff's two prices
-        assert 0.095 < average <= 0.1  # the sure guarantee, with little left unspent
+        assert (average <= 0.1, warmest <= 26) == (True, True)
+    assert min(each[3] for each in planned[:2]) > 0.095  # the thesis's rule leaves little unspent
 
 
 def reserve(printed):
@@ -350,6 +362,7 @@ QUICK = [
     minimal_invariant_set,
     own_site,
     plot_sets,
+    priced_spending,
     reserve,
     safety_filter,
     stochastic_comfort,

@@ -13,13 +13,13 @@ costs tie, the solver's own answer stands.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from invariant.base.arrays import Array, Indices, Mask, apply, lengths
 from invariant.base.tolerances import ROUNDING
+from spmpc.control.mpc.regions import CLOSE, Region, RegionIndex
 from spmpc.control.mpc.solver import INFINITE, TOLERANCE
 
 _ACTIVE = 3 * TOLERANCE  # the slack up to which a row counts as active in a solver's answer
@@ -28,7 +28,8 @@ _COST_DOUBT = {"linear": 1e-6, "quadratic": 1e-9}  # and in any entry of the sca
 _SINGULAR = 1e9  # an entry of the optimality conditions' inverse that leaves no region
 _FARTHEST = 1e3  # parameters are of order one; further out, rounding would count
 _TRIES = 3  # regions that are worth testing for each program, before a solve is cheaper
-_CLOSE = 1e-9  # more than rounding leaves of a test whose entries are at most 1
+_MANY = 48  # regions, from which they are searched together
+_STALE = 1.1  # times the regions of an index, at which it is made again
 _FEW = 16  # programs for which it does not pay to thin out a region's tests first
 _CHECKED = np.ones(1, dtype=bool)
 
@@ -47,15 +48,6 @@ class Family(NamedTuple):
     lower: Array
     upper: Array
     excess: Array
-
-
-@dataclass(eq=False)
-class _Region:
-    """The optimum is ``optimum @ p`` wherever ``tests @ p >= 0``. `hits` counts its uses."""
-
-    optimum: Array
-    tests: Array
-    hits: int = 0
 
 
 class ActiveSets:
@@ -80,8 +72,9 @@ class ActiveSets:
 
     def forget(self) -> None:
         """Drop every region. That changes no answer."""
-        self._regions: dict[bytes, _Region | None] = {}
-        self._order: list[_Region] = []
+        self._regions: dict[bytes, Region | None] = {}
+        self._order: list[Region] = []
+        self._index: RegionIndex | None = None
         self._last = b"", (np.zeros(0), _CHECKED)
         self.size = 0
 
@@ -110,7 +103,7 @@ class ActiveSets:
         if not self._order or not np.abs(p).max() <= _FARTHEST:
             return None
         region, family = self._order[0], self._family
-        if not (region.tests @ p).min(initial=np.inf) >= _CLOSE:
+        if not (region.tests @ p).min(initial=np.inf) >= CLOSE:
             return None
         z = apply(region.optimum, p)
         z = np.minimum(np.maximum(z, family.lower[:, None]), family.upper[:, None])
@@ -129,7 +122,7 @@ class ActiveSets:
                 solved[key] = solver(column)
             return solved[key]
 
-        def serve(region: _Region) -> Indices:
+        def serve(region: Region) -> Indices:
             own = p.take(waiting, axis=1)
             inside = _inside(region.tests, own)
             if (served := waiting[inside]).size:
@@ -138,8 +131,12 @@ class ActiveSets:
                 region.hits += len(served)
             return np.asarray(waiting[~inside])
 
-        tried: set[_Region] = set()
-        for region in self._order:
+        tried: set[Region] = set()
+        if (index := self._indexed()) is not None:
+            served, optima = index.serve(p.take(waiting, axis=1))
+            z[:, waiting[served]], mapped[waiting[served]] = optima, True
+            waiting = np.delete(waiting, served)
+        for region in self._order if index is None else self._order[len(index) :]:
             if len(tried) >= _TRIES * len(waiting):
                 break
             waiting = serve(region)
@@ -152,7 +149,8 @@ class ActiveSets:
                 waiting = serve(new)
                 tried.add(new)
             waiting = waiting[1:] if waiting.size and waiting[0] == column else waiting
-        self._order.sort(key=lambda region: -region.hits)
+        if index is None:
+            self._order.sort(key=lambda region: -region.hits)
 
         z = np.minimum(np.maximum(z, family.lower[:, None]), family.upper[:, None])
         if mapped.any():
@@ -163,15 +161,21 @@ class ActiveSets:
             z[:, column] = np.nan if found is None else found
         return z, mapped
 
-    def _region_at(self, z: Array, p: Array) -> _Region | None:
+    def _indexed(self) -> RegionIndex | None:
+        """An index of the first regions in their order, once there are many."""
+        if len(self._order) >= (_MANY if self._index is None else _STALE * len(self._index)):
+            self._index = RegionIndex(self._order)
+        return self._index
+
+    def _region_at(self, z: Array, p: Array) -> Region | None:
         active = (self._bounds @ p - self._G @ z <= _ACTIVE) & self._moved
         if (key := np.packbits(active).tobytes()) not in self._regions:
-            region = self._regions[key] = self._region(active)
+            region = self._regions[key] = self._region(active, p)
             self._order += [] if region is None else [region]
             self.size += len(key) + (0 if region is None else region.tests.size)
         return self._regions[key]
 
-    def _region(self, active: Mask) -> _Region | None:
+    def _region(self, active: Mask, p: Array) -> Region | None:
         """Where these rows are the active ones; None unless they settle both z and multipliers."""
         hessian, G, count = self._family.hessian, self._G[active], self._G.shape[1]
         scale = np.abs(self._gradient).max() if hessian is None else hessian.max()
@@ -198,14 +202,14 @@ class ActiveSets:
         multipliers = answer[count:][signed]
         multipliers[:, 0] -= np.abs(inverse[count:][signed]) @ doubt
         tests = np.vstack([multipliers, slacks])
-        return _Region(answer[:count], tests / lengths(tests)[:, None])
+        return Region(answer[:count], tests / lengths(tests)[:, None], p.copy())
 
 
 def _inside(tests: Array, p: Array) -> Mask:
     """Whether ``tests @ p >= 0``, however the columns are batched."""
     tests = _undecided(tests, p)
     least = (tests @ p).min(axis=0, initial=np.inf)
-    (close,) = (np.abs(least) < _CLOSE).nonzero()
+    (close,) = (np.abs(least) < CLOSE).nonzero()
     if close.size:  # BLAS rounds by the size of the batch
         least[close] = apply(tests, p[:, close]).min(axis=0)
     return np.asarray(least >= 0)
@@ -216,7 +220,7 @@ def _undecided(tests: Array, p: Array) -> Array:
     if p.shape[1] <= _FEW:
         return tests
     least = np.maximum(tests, 0.0) @ p.min(axis=1) + np.minimum(tests, 0.0) @ p.max(axis=1)
-    return np.asarray(tests[least < _CLOSE])
+    return np.asarray(tests[least < CLOSE])
 
 
 def _dominated(G: Array, bounds: Array) -> Mask:

@@ -56,9 +56,9 @@ class BatchPlans:
         more = len(plan.loss_units)
         gradient, b = np.split(columns, [len(plan.prediction.scale) + more])
         G, (lower, upper, _) = plan.take(np.arange(len(b))), plan.simple
-        G, hessian = np.hstack([G, plan.loss_columns]), objective.hessian
+        G = np.hstack([G, plan.loss_columns])
         lower, upper = np.pad(lower, (0, more)), np.pad(upper, (0, more), constant_values=np.inf)
-        hessian = None if hessian is None else np.pad(hessian, (0, more))
+        hessian = objective.hessian if dearest is None else objective.hessian_with_losses(dearest)
         self.regions = ActiveSets(Family(hessian, gradient, G, b, lower, upper, excess))
         self._prices: Array | None = None
 

@@ -101,7 +101,7 @@ class CvxpyPlan:
         s = cp.multiply(units, scaled)
         self._free, self._b = cp.Parameter(len(plan.offset)), cp.Parameter(len(plan.h))
         losses = len(plan.loss_units)
-        self._losses = cp.Variable(losses, nonneg=True) if losses else None
+        self._losses = cp.Variable(losses or 1, nonneg=True)
         self._loss_costs = cp.Parameter(losses or 1)
         b = self._b - plan.loss_columns @ self._losses if losses else self._b
         constraints, self._M = plan_constraints(plan, self._z, b, affine)
@@ -135,7 +135,7 @@ class CvxpyPlan:
         self._peaks.value = request.memory.get("peak", np.zeros(self._peaks.shape))
         if len(objective.L):
             self._target.value = objective.target(request.memory)
-        if self._losses is not None:
+        if request.loss_price is not None and len(objective.plan.loss_units):
             self._loss_costs.value = objective.plan.loss_units @ request.loss_price
         if request.proposed is not None:
             self._proposed.value = request.proposed
@@ -149,8 +149,8 @@ class CvxpyPlan:
         if self._z.value is None or self.problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return None
         z = np.clip(self._z.value, *objective.plan.simple[:2])
-        more = (each.value.ravel() for each in (self._M, self._losses) if each is not None)
-        found = np.concatenate([z, *more])
+        more = self._losses if len(objective.plan.loss_units) else self._M
+        found = np.concatenate([z, [] if more is None else more.value.ravel()])
         return found if np.isfinite(found).all() else None
 
 

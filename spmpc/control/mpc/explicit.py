@@ -20,7 +20,7 @@ from invariant.base.arrays import Array, apply, lengths
 from invariant.base.errors import Bound
 from invariant.base.tolerances import NEGLIGIBLE
 from invariant.reachability.steering import BACK_OFF, Inputs
-from spmpc.control.admissible import AdmissibleSet, Case, Situation
+from spmpc.control.admissible import AdmissibleSet, Situation
 from spmpc.control.mpc.formulation import START_INSET, Formulation
 from spmpc.control.mpc.objective import Request
 from spmpc.control.mpc.plan_rows import PlanRows, step_rows
@@ -152,7 +152,9 @@ class ExplicitFormulation(Formulation):
             covered = step > 0 and layer > 1
             layer -= covered and bool(self.problem.phases[after].counted.any())
             inputs, target = self.admissible(now, layer), self.sets.layer(layer, after)
-            into, rows = step_rows(inputs.H, inputs.h, len(target.h), self.problem.phases[now], target.bounds(), step)
+            into, rows = step_rows(
+                inputs.H, inputs.h, len(target.h), self.problem.phases[now], target.bounds(), step
+            )
             blocks.append(into)
             if not covered:
                 # The step itself may get leeway enough to drop this row, and then nothing else

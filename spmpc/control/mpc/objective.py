@@ -12,6 +12,14 @@ from spmpc.control.mpc.solver import LazyProgram
 from spmpc.model.costs import Moves, Peak, Tracking
 from spmpc.model.stage_cost import Memory
 
+_OCTAVES = 4  # that prices may span, with a solver as accurate for the least as for the largest
+_CURVATURE = 1e-5  # of a loss's dearest cost: enough for a strictly convex program, and no more
+
+
+def price_ceiling(loss_price: Array) -> Array:
+    """A power of 2 above each price. Runs share active sets only where these agree."""
+    return np.asarray(np.exp2(-(-np.frexp(loss_price)[1] // _OCTAVES) * _OCTAVES))
+
 
 class Request(NamedTuple):
     """What one step should achieve: least cost at `prices`, or else an input near `proposed`.
@@ -29,7 +37,9 @@ class Request(NamedTuple):
 
     def run(self, index: int | Indices | slice) -> Request:
         memory = {key: value[:, index] for key, value in self.memory.items()}
-        by_run = (None if each is None else each[:, index] for each in (self.proposed, self.loss_price))
+        by_run = (
+            None if each is None else each[:, index] for each in (self.proposed, self.loss_price)
+        )
         proposed, loss_price = by_run
         return Request(self.prices, memory, proposed, loss_price, self.by_range)
 
@@ -94,6 +104,13 @@ class Objective:
             return np.zeros(self.from_z.shape[1])
         return 2 * (self.L @ self.plan.free(x, forecast) - self.target(memory)) @ self._L_z
 
+    def hessian_with_losses(self, dearest: Array) -> Array | None:
+        """The Hessian in z and the expected losses. A solver is exact only if it is regular."""
+        if self.hessian is None:
+            return None
+        own = _CURVATURE * self.plan.loss_units @ dearest
+        return np.pad(self.hessian, (0, len(own))) + np.diag(np.pad(own, (len(self.hessian), 0)))
+
     def program(
         self, x: Array, b: Array, request: Request, forecast: Array | None = None
     ) -> LazyProgram:
@@ -105,6 +122,7 @@ class Objective:
         if request.loss_price is not None and len(self.plan.loss_units):
             costs = self.plan.loss_units @ request.loss_price
             program = with_variables(program, costs, 0 * costs, self.plan.loss_columns)
+            program.hessian = self.hessian_with_losses(price_ceiling(request.loss_price))
             program.first = np.union1d(program.first, self.plan.loss_columns.nonzero()[0])
         if not self.peaks:
             return program

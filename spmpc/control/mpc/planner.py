@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from invariant.base.arrays import Array, Indices, Mask
+from invariant.base.arrays import Array, Mask
 from spmpc.base.copies import never_copied
 from spmpc.control.admissible import Case, Situation
 from spmpc.control.mpc.batch import BatchPlans
 from spmpc.control.mpc.cvxpy_plan import CvxpyPlan
-from spmpc.control.mpc.objective import Objective, Request
+from spmpc.control.mpc.objective import Objective, Request, price_ceiling
 from spmpc.control.mpc.plan_rows import PlanRows
 from spmpc.control.mpc.prediction import Prediction, Predictions
 from spmpc.control.mpc.solver import SMALL, TOLERANCE
@@ -23,7 +23,6 @@ from spmpc.sets.stages import stages_of
 
 T = TypeVar("T")
 
-_OCTAVES = 4  # that prices may span, with a solver as accurate for the least as for the largest
 _MOST_HELD = 2**24  # numbers in the regions of all plans
 
 
@@ -71,13 +70,12 @@ class Planner:
         bounds: Callable[[Case], Array],
         excess: Callable[[], Array] | None = None,
     ) -> tuple[Array, Mask]:
-        """`optimise` for runs of one layer and `price_octaves`, as columns with NaN for None.
+        """`optimise` for runs of one layer and `price_ceiling`, as columns with NaN for None.
 
         The mask shows the answers that were seen to pass no row by more than its `excess`.
         """
         objective = self._objective(plan, request)
-        octaves = () if request.loss_price is None else self.price_octaves(request.loss_price)[:, 0]
-        dearest = None if request.loss_price is None else np.exp2(octaves)
+        dearest = None if request.loss_price is None else price_ceiling(request.loss_price[:, 0])
 
         def solver(run: int) -> Array | None:
             case = now.run(run)
@@ -91,7 +89,9 @@ class Planner:
         variables = len(plan.prediction.scale) + len(plan.loss_units)
         if not (self.reuses and plan.is_small and variables <= SMALL):
             return self._as_columns(plan, [solver(run) for run in range(len(now.layer))])
-        batch = self.built((objective, int(now.layer[0]), *octaves), build)
+        batch = self.built(
+            (objective, int(now.layer[0]), *(() if dearest is None else dearest)), build
+        )
         self._held -= batch.regions.size
         answer = batch.solve(now, request, solver)
         self._held += batch.regions.size
@@ -100,11 +100,6 @@ class Planner:
             for each in self._batches:
                 each.regions.forget()
         return answer
-
-    @staticmethod
-    def price_octaves(price: Array) -> Indices:
-        """A power of 2 above each price of a loss. Runs share active sets only if these agree."""
-        return np.asarray(-(-np.frexp(price)[1] // _OCTAVES) * _OCTAVES)
 
     def _as_columns(self, plan: PlanRows, found: list[Array | None]) -> tuple[Array, Mask]:
         """Answers that are still to be checked, as `optimise_all` gives them."""

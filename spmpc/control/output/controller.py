@@ -28,8 +28,8 @@ from spmpc.control.plan import PlannedTrajectory, planned
 from spmpc.model.constraint import Constraint
 from spmpc.model.costs import Cost, Peak
 from spmpc.model.output_model import KnownForecaster, OutputModel
-from spmpc.model.stage_cost import first_memory
 from spmpc.model.problem import Spending
+from spmpc.model.stage_cost import first_memory
 from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts, slack_caps
 
 _BY_CONSTRAINT = "loss", "average", "debt", "credit", "excess", "outside", "ran_out"
@@ -151,7 +151,7 @@ class OutputController(BandMPC):
 
     @property
     def loss_price(self) -> Array:
-        """What the last plan paid for a unit of each constraint's loss; 0 if that was not priced."""
+        """What the last plan paid for a unit of each constraint's loss; 0 if it was not priced."""
         return 0 * self.problem.allowed if self._chosen is None else self._chosen.loss_price
 
     @property
@@ -291,7 +291,11 @@ class OutputController(BandMPC):
         """
         problem, own = self.problem, self._arrays()
         sizes = {key: value.size for key, value in own.items()}
-        sizes |= {"input": len(self.model.inputs), "peak": len(problem.terms(Peak)), "price": len(problem.constraints)}
+        sizes |= {
+            "input": len(self.model.inputs),
+            "peak": len(problem.terms(Peak)),
+            "price": len(problem.constraints),
+        }
         phase, state, record = read_output_state(path, self._fingerprint(), sizes, self._widths())
         with prefixed(path):
             if lacking := sorted(own.keys() - state.keys() - set(_REMEMBERED)):
@@ -346,7 +350,14 @@ class OutputController(BandMPC):
 
     def _fingerprint(self) -> str:
         parts = fingerprint_parts(self.problem) | {"layers": ""}
-        return digest([fingerprint(parts), self.problem.forgetting, self.model.offsets, *slack_caps(self.problem)])
+        return digest(
+            [
+                fingerprint(parts),
+                self.problem.forgetting,
+                self.model.offsets,
+                *slack_caps(self.problem),
+            ]
+        )
 
     def _as_phase(self, value: int | str, name: str) -> int:
         calendar = Calendar(len(self.problem.phases), self.model.step)

@@ -18,11 +18,11 @@ from spmpc.control.mpc.solver import TOLERANCE
 from spmpc.control.output.bands import Bands
 from spmpc.control.spending.curves import LossCurve, normal_curve
 from spmpc.control.spending.loss_rows import budget_of, cost_size, loss_rows, steepness
-from spmpc.control.spending.price import Pricing
-from spmpc.model.stage_cost import Memory
+from spmpc.control.spending.price import Pricing, is_priced
 from spmpc.model.losses import PowerLoss
 from spmpc.model.phase import Phase
 from spmpc.model.problem import Problem
+from spmpc.model.stage_cost import Memory
 
 _LATER = 0.9  # how much a miss counts, beside one a step sooner
 _HARD = 1e2  # a miss of a hard constraint, beside one of a counted one
@@ -73,7 +73,7 @@ class BandPlanner:
         self._delays = np.minimum(delays, problem.horizon - 1)
         varies = any(not value.constant for term in problem.costs for value in term.values)
         varies |= len({(each.g.tobytes(), id(each.input)) for each in problem.phases}) > 1
-        priced = problem.spending == "priced" and bool(problem.accounts)
+        priced = is_priced(problem)
         self._pricing = Pricing(problem, layers=1) if priced else None
         self._curves: dict[tuple[int, bytes, float], LossCurve] = {}
         # Bounds and prices alone need no program of their own.
@@ -95,11 +95,11 @@ class BandPlanner:
         phase = (counter.phase - 1) % len(self.problem.phases)
         objective = self._objective(phase, "input" in request.memory)
         plan, problem = objective.plan, self.problem
-        rows = len(plan.inputs) + np.arange(problem.horizon * len(problem.constraints))
+        own = len(plan.inputs) + np.arange(problem.horizon * len(problem.constraints))
         b = plan.left(x) - plan.forecast_effect(forecast)
-        b[rows] += self.bounds(counter, doubt).ravel() / plan.unit[rows]
+        b[own] += self.bounds(counter, doubt).ravel() / plan.unit[own]
         # No plan should spend a full input on a step that it can hardly move.
-        rows = rows.reshape(problem.horizon, -1)
+        rows = own.reshape(problem.horizon, -1)
         early = rows[np.arange(len(rows))[:, None] < self._delays]
         b[early] = np.maximum(b[early], len(plan.prediction.scale))
         on_inputs = np.where(plan.loss_columns.any(axis=1), np.inf, b)  # a loss can always be paid
@@ -107,7 +107,11 @@ class BandPlanner:
 
         def solve(price: Array | None) -> tuple[Array, Array]:
             asked = request._replace(loss_price=None if price is None else price[:, 0])
-            z = objective.program(x, b, asked, forecast).solve() if self._in_reach(plan, on_inputs) else None
+            z = (
+                objective.program(x, b, asked, forecast).solve()
+                if self._in_reach(plan, on_inputs)
+                else None
+            )
             if z is None:
                 least, misses[:] = self._least_misses(plan, on_inputs)
                 z = objective.program(x, b + misses + _ROOM * (misses > 0), asked, forecast).solve()
@@ -120,7 +124,9 @@ class BandPlanner:
         else:
             base = request.memory.get("price", price[:, 0])[:, None]
             natural = cost_size(objective, request.prices) / steepness(plan)
-            z, price, memory["price"] = self._pricing.plan(base, counter, natural, budget_of(problem, phase), solve)
+            z, price, memory["price"] = self._pricing.plan(
+                base, counter, natural, budget_of(problem, phase), solve
+            )
         first, soonest = plan.prediction.z[0], rows[self._delays, np.arange(rows.shape[1])]
         u, ran_out = plan.prediction.scale[first] * z[first], misses[soonest] > _ROOM
         return PlannedInput(u, ran_out, price[:, 0], memory, x, forecast, (plan.prediction, z))
@@ -148,14 +154,20 @@ class BandPlanner:
         first step may take the whole leeway, and the later ones any loss.
         """
         problem, leeway = self.problem, counter.repaying_leeway
-        share = np.minimum(leeway, problem.allowed + (leeway - problem.allowed) / problem.most_layers)
+        share = np.minimum(
+            leeway, problem.allowed + (leeway - problem.allowed) / problem.most_layers
+        )
         each, reserve = self._excesses(share), self._excesses(np.maximum(counter.slack, 0.0))
         later = np.where(turn <= problem.most_layers, each, self._allowed)
         shared = np.where(turn == 1, np.minimum(each, reserve - uncovered), later)
 
         whole = self._excesses(leeway)
         if self._pricing is not None:
-            return np.where(turn == 1, np.where(self._shares, np.minimum(whole, reserve - uncovered), whole), np.inf)
+            return np.where(
+                turn == 1,
+                np.where(self._shares, np.minimum(whole, reserve - uncovered), whole),
+                np.inf,
+            )
         freed = np.where(turn <= counter.credit, np.inf, np.minimum(whole, self._allowed))
         at_once = np.where(turn == 1, whole, freed)
         return np.where(self._shares, shared, at_once)
@@ -219,7 +231,9 @@ class BandPlanner:
             phases = self._predictions.phases(key[0]) if self._pricing else []
             for step, (now, after) in enumerate(itertools.pairwise(phases)):
                 for row in np.flatnonzero(problem.phases[after].counted).tolist():
-                    blocks += loss_rows(problem, now, step, row, self._curve(problem.phases[after], row))
+                    blocks += loss_rows(
+                        problem, now, step, row, self._curve(problem.phases[after], row)
+                    )
             self._objectives[key] = Objective(
                 PlanRows(problem, self._predictions, key[0], blocks), follows
             )

@@ -16,14 +16,12 @@ from spmpc.model.losses import Loss
 from spmpc.model.problem import Problem
 from spmpc.sets.implicit import lqr_gains
 
-import os
-K = lambda n, d: float(os.environ.get(n, d))
-_KNOTS = np.array(eval(os.environ.get("SCORES", "[-3.0, -2.25, -1.5, -0.75, 0.0, 1.0, 2.5]")))  # in standard deviations of the error
+# In standard deviations of the error. They are closer on the safe side, where most steps aim.
+_KNOTS = np.array([-3.5, -3.0, -2.5, -2.0, -1.5, -1.0, -0.4, 0.3, 1.0, 2.2])
 _FURTHER = 3  # knots beyond those, for a loss that goes on curving
 _SAME_SLOPE = 1.02  # a piece that is steeper than the last by less is left out
 _SAMPLES = 4096  # for a law's covariance
 _LEVELS = (np.arange(2000) + 0.5) / 2000  # of a normal error
-_USUAL = K("USUAL", 0.1)  # of a `Bounded` error's spread: the admissible set answers for its worst case
 _LEAST_SPREAD = 1e-3  # of the largest excess, so that a loss with a jump still has a slope
 
 
@@ -56,12 +54,17 @@ def normal_curve(loss: Loss, spread: float, furthest: float) -> LossCurve:
     """The curve for a normal error of this standard deviation."""
     spread = max(spread, _LEAST_SPREAD * furthest)
     errors = spread * scipy.special.ndtri(_LEVELS)
-    return convex_curve(lambda excess: loss(excess[:, None] + errors).mean(axis=1), spread, furthest)
+    return convex_curve(
+        lambda excess: loss(excess[:, None] + errors).mean(axis=1), spread, furthest
+    )
 
 
 class LossCurves:
     """A problem's curves. Under a price, feedback undoes each error at once, so every step has the
-    law of one step. Under a `Quadratic` cost, errors add up as its regulator lets them."""
+    law of one step. Under a `Quadratic` cost, errors add up as its regulator lets them.
+
+    A `Bounded` error is taken to spread as a uniform one does.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._gains = problem, lqr_gains(problem) if problem.quadratics else None
@@ -95,8 +98,10 @@ class LossCurves:
             if (j, 0) not in known:
                 law = phases[j].disturbance
                 effects = phases[j].D @ (law.sample(_SAMPLES, 0) - law.mean).T
-                known[j, 0] = (_USUAL if law.worst_case else 1) ** 2 * effects @ effects.T / _SAMPLES
+                known[j, 0] = effects @ effects.T / _SAMPLES
             if age and self._gains is not None:
                 closed = phases[j].A + phases[j].B @ self._gains[j]
-                known[j, age] = known[j, 0] + closed @ known[(j - 1) % len(phases), age - 1] @ closed.T
+                known[j, age] = (
+                    known[j, 0] + closed @ known[(j - 1) % len(phases), age - 1] @ closed.T
+                )
         return known[phase, lead]

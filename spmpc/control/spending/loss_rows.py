@@ -11,7 +11,9 @@ from spmpc.control.spending.curves import LossCurve
 from spmpc.model.problem import Problem
 
 
-def loss_rows(problem: Problem, phase: int, step: int, row: int, curve: LossCurve) -> list[StepRows]:
+def loss_rows(
+    problem: Problem, phase: int, step: int, row: int, curve: LossCurve
+) -> list[StepRows]:
     """Rows that hold a variable above a constraint's `curve`, on a plan's step out of `phase`.
 
     The rows of a group each have their own variable, and their sum stands for the group's loss.
@@ -38,7 +40,14 @@ def cost_size(objective: Objective, prices: Array) -> float:
     """The most that one unit of one decision costs; or else 1."""
     size = np.abs(prices @ objective.from_z).max()
     size += 0.0 if objective.hessian is None else objective.hessian.max()
-    return float(size + sum(np.abs(rows).max() for rows in objective.peaks) * objective.plan.prediction.scale.max()) or 1.0
+    return (
+        float(
+            size
+            + sum(np.abs(rows).max() for rows in objective.peaks)
+            * objective.plan.prediction.scale.max()
+        )
+        or 1.0
+    )
 
 
 def budget_of(problem: Problem, phase: int) -> Array:

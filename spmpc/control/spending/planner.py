@@ -15,7 +15,7 @@ import numpy as np
 from invariant import Polytope
 from invariant.base.arrays import Array
 from spmpc.control.admissible import Case, Situation
-from spmpc.control.mpc.objective import Request
+from spmpc.control.mpc.objective import Request, price_ceiling
 from spmpc.control.mpc.plan_rows import PlanRows, StepRows, step_rows
 from spmpc.control.mpc.planner import Planner
 from spmpc.control.mpc.prediction import steadied
@@ -40,8 +40,12 @@ class PricedPlanner(Planner):
         plan, request = self.plan(now.phase), request._replace(loss_price=price)
         found = np.empty((len(plan.prediction.scale) + len(plan.loss_units), len(now.layer)))
         layers = np.ones_like(now.layer) if self._sets is None else now.layer
-        kinds = np.vstack([layers, self.price_octaves(price)])
-        kind_of = np.unique(kinds, axis=1, return_inverse=True)[1].ravel() if np.ptp(kinds, axis=1).any() else 0 * layers
+        kinds = np.vstack([layers, price_ceiling(price)])
+        kind_of = (
+            np.unique(kinds, axis=1, return_inverse=True)[1].ravel()
+            if np.ptp(kinds, axis=1).any()
+            else 0 * layers
+        )
         for kind in range(kind_of.max() + 1):
             (runs,) = (kind_of == kind).nonzero()
             own = now.runs(runs)._replace(layer=layers[runs])
@@ -75,7 +79,9 @@ class PricedPlanner(Planner):
             if not step and self._sets is not None:
                 targets = [layer[after] for layer in self._sets.layers]
             for target in targets:
-                into, nominal = self.built((now, id(target)), functools.partial(self._rows, now, target))
+                into, nominal = self.built(
+                    (now, id(target)), functools.partial(self._rows, now, target)
+                )
                 blocks.append(into._replace(step=step))
             blocks += [] if step else [nominal]
             for row in np.flatnonzero(problem.phases[after].counted).tolist():

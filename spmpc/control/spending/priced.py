@@ -15,7 +15,7 @@ from spmpc.control.mpc.objective import Request
 from spmpc.control.mpc.prediction import spans
 from spmpc.control.protocol import Decision
 from spmpc.control.spending import tail
-from spmpc.control.spending.curves import LossCurves, K
+from spmpc.control.spending.curves import LossCurves
 from spmpc.control.spending.loss_rows import budget_of
 from spmpc.control.spending.planner import PricedPlanner
 from spmpc.control.spending.price import PricedPlans, Pricing
@@ -38,7 +38,9 @@ class PricedSpending:
         self._sets = sets if isinstance(sets, Sets) else None
         self.curves = LossCurves(problem)
         self.planner = PricedPlanner(problem, self._sets, self.curves)
-        layers = min(problem.most_layers, problem.horizon) if self._sets is None else self._sets.growing
+        layers = (
+            min(problem.most_layers, problem.horizon) if self._sets is None else self._sets.growing
+        )
         self._pricing = Pricing(problem, layers)
 
     def price(self, now: Situation, request: Request, counter: Counter, given: bool) -> PricedPlans:
@@ -51,23 +53,34 @@ class PricedSpending:
     def _steps(self, phase: int, prices: Array, given: bool) -> int:
         """The horizon, and a tail as long where storing can pay."""
         problem, planner = self._form.problem, self.planner
-        stores = planner.built(("stores", phase), lambda: tail.can_store(problem, planner.predictions[phase]))
+        stores = planner.built(
+            ("stores", phase), lambda: tail.can_store(problem, planner.predictions[phase])
+        )
         steps = 2 * problem.horizon
         pays = stores and tail.vary(tail.prices_with_tail(problem, phase, prices, steps, given))
-        return steps if pays and K("TAIL", 1) else problem.horizon
+        return steps if pays else problem.horizon
 
     def _plan(
-        self, now: Situation, request: Request, counter: Counter, given: bool, steps: int, solves: bool = True
+        self,
+        now: Situation,
+        request: Request,
+        counter: Counter,
+        given: bool,
+        steps: int,
+        solves: bool = True,
     ) -> PricedPlans:
         problem, planner, phase = self._form.problem, self.planner, now.phase
         if steps > problem.horizon:
             planner = planner.built(
-                ("longer", steps), lambda: PricedPlanner(problem.replace(horizon=steps), self._sets, self.curves)
+                ("longer", steps),
+                lambda: PricedPlanner(problem.replace(horizon=steps), self._sets, self.curves),
             )
             prices = tail.prices_with_tail(problem, phase, request.prices, steps, given)
             request = request._replace(prices=np.concatenate(prices))
             if now.forecast is not None:
-                now = now._replace(forecast=tail.forecast_with_tail(problem, phase, now.forecast, steps))
+                now = now._replace(
+                    forecast=tail.forecast_with_tail(problem, phase, now.forecast, steps)
+                )
         return self._pricing.plan(
             request.memory.get("price", np.zeros((len(problem.constraints), len(now.layer)))),
             counter,
@@ -83,15 +96,20 @@ class PricedSpending:
             decision = self._form.decide(now, request)
             memory = decision.memory | {"price": base}
             return decision._replace(memory=memory, plan=None, loss_price=price)
-        steps, prediction = self._steps(now.phase, request.prices, given), self.planner.predictions[now.phase]
+        steps, prediction = (
+            self._steps(now.phase, request.prices, given),
+            self.planner.predictions[now.phase],
+        )
         plans, price, base = self._plan(now, request, counter, given, steps)
         plans = plans[: len(prediction.scale)]
         wanted = prediction.scale[prediction.z[0], None] * plans[prediction.z[0]]
         if (failed := np.isnan(wanted[0])).any():  # the thesis's rule takes over
             (runs,) = failed.nonzero()
             wanted[:, runs] = self._form.decide(now.runs(runs), request.run(runs)).u
-        u, layer, feasible, fell_back, memory, *_ = self._form.decide(now, request._replace(proposed=wanted, by_range=True))
+        u, layer, feasible, fell_back, memory, *_ = self._form.decide(
+            now, request._replace(proposed=wanted, by_range=True)
+        )
         near = _FOLLOWED * spans(self._form.problem.phases[now.phase].input)[:, None]
         plans = np.where((np.abs(u - wanted) <= near).all(axis=0), plans, np.nan)
-        fell_back = np.logical_or(fell_back, failed & feasible)
+        fell_back = np.asarray(fell_back) | (failed & np.asarray(feasible))
         return Decision(u, layer, feasible, fell_back, memory | {"price": base}, plans, price)

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from invariant.base.arrays import Array
-from spmpc.control.mpc.prediction import Prediction, slices
 from spmpc.control.envelope import over_horizon
+from spmpc.control.mpc.prediction import Prediction, slices
 from spmpc.model.costs import Custom
 from spmpc.model.problem import Problem
 
@@ -18,7 +18,7 @@ _FORGOTTEN = 0.01  # of the first input's largest effect on a state: less at the
 
 
 def can_store(problem: Problem, prediction: Prediction) -> bool:
-    """Whether a plan's first input still tells at its end, and its cost leaves that end unvalued."""
+    """Whether a plan's first input still acts at its end, to which its cost gives no value."""
     if problem.quadratics or problem.terms(Custom):
         return False
     effects = [np.abs(prediction.from_z[x, prediction.z[0]]).max(axis=1) for x in prediction.x[1:]]
@@ -26,7 +26,9 @@ def can_store(problem: Problem, prediction: Prediction) -> bool:
     return bool((last > _FORGOTTEN * np.max(alike, axis=0)).any())
 
 
-def prices_with_tail(problem: Problem, phase: int, prices: Array, steps: int, given: bool) -> list[Array]:
+def prices_with_tail(
+    problem: Problem, phase: int, prices: Array, steps: int, given: bool
+) -> list[Array]:
     """The prices of so many steps: those of the horizon, which are end to end, and the tail's.
 
     The tail has the problem's own prices; or if a forecast was `given`, the mean of the horizon's.

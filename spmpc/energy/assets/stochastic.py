@@ -208,7 +208,9 @@ class StochasticZone(Asset):
         if self.controller.priced is None:
             return own
         price = state[MEMORY]._next_loss_price(x, forecast, self._electricity)
-        return dataclasses.replace(own, losses_kw=self._losses(program, phases, planned.x) * price[:, None])
+        return dataclasses.replace(
+            own, losses_kw=self._losses(program, phases, planned.x) * price[:, None]
+        )
 
     def _losses(self, program: SparseProgram, phases: Any, x: Affine) -> Affine:
         """Variables above the expected loss of each constraint at each step."""
@@ -221,7 +223,9 @@ class StochasticZone(Asset):
             for row in np.flatnonzero(after[step].counted).tolist()
         }
         shape = len(problem.constraints), len(phases)
-        slopes, offsets = np.zeros((2, max((len(each.slopes) for each in curves.values()), default=0), *shape))
+        slopes, offsets = np.zeros(
+            (2, max((len(each.slopes) for each in curves.values()), default=0), *shape)
+        )
         for (row, step), curve in curves.items():
             slopes[: len(curve.slopes), row, step], offsets[: len(curve.slopes), row, step] = curve
         g, h = (np.stack([getattr(each, key) for each in after], -1) for key in "gh")
@@ -243,7 +247,7 @@ class StochasticZone(Asset):
         proposed = command and [command[name] for name in self.commands]
         forecast = self._forecast(window, controller.problem.horizon)
         prices = {} if controller.priced is None else {"prices": self._electricity}
-        u = controller.step(x, forecast=forecast, proposed=proposed, **prices)  # type: ignore[arg-type]
+        u = controller.step(x, forecast=forecast, proposed=proposed, **prices)
         after = now.A @ x + now.B @ u + now.D @ window["met"][:, 0]
         row = dict(zip([*self.commands, *states], [*u.tolist(), *after.tolist()], strict=True))
         then = controller.problem.phases[controller.phase]

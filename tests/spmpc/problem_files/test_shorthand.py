@@ -47,6 +47,7 @@ def assert_same(problem, expected):
 def test_init_writes_the_office_zone_on_one_screen_and_overwrites_nothing(load):
     assert_same(load(), spmpc.OfficeZone().problem())
     assert len(Path("p.toml").read_text("utf-8").splitlines()) <= 50
+    assert load().spending == "priced"
     assert "exists already" in CliRunner().invoke(main, ["init", "p.toml"]).stderr
 
 
