@@ -33,7 +33,7 @@ gallery: .venv/base
 
 benchmarks: .venv/with-benchmarks
 	for name in sets simulation replay reading mpc output pypsa_site scaling; do $(BIN)/python -m benchmarks.$$name || exit; done
-	for name in microgrids reserve; do $(BIN)/python -m benchmarks.$$name $(DATA) || exit; done
+	for name in spending microgrids reserve; do $(BIN)/python -m benchmarks.$$name $(DATA) || exit; done
 
 # pycddlib builds only where its headers are. Without it, its tests skip and say why.
 .venv/tried-exact: .venv/with-test

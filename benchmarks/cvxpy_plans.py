@@ -36,6 +36,7 @@ class Sample(NamedTuple):
     b: Array
     prices: Array
     u: Array
+    loss_price: Array | None = None
 
 
 Solve = Callable[[Sample, str], Any]
@@ -46,6 +47,8 @@ def samples_of(problem: spmpc.Problem, sets: Any, runs: int, steps: int) -> list
     """Those of some closed loops, grouped by their plan."""
     controller, rng, plans = spmpc.Controller(problem, sets), np.random.default_rng(0), {}
     controller.form.reuses = False  # so that every step states its program
+    if controller.priced:
+        controller.priced.planner.reuses = False
     for _ in range(runs):
         controller.reset()
         x = np.asarray(problem.x0)
@@ -56,7 +59,10 @@ def samples_of(problem: spmpc.Problem, sets: Any, runs: int, steps: int) -> list
             ) as spy:
                 u = controller.step(x)
             objective, _, b, request, _ = spy.call_args.args
-            plans.setdefault(objective, []).append(Sample(objective, x, b, request.prices, u))
+            sample = Sample(objective, x, b, request.prices, u, request.loss_price)
+            plans.setdefault(
+                (objective, np.isfinite(b).tobytes() * bool(controller.priced)), []
+            ).append(sample)
             x = now.A @ x + now.B @ u + now.D @ now.disturbance.sample(1, rng)[0]
     return [samples for samples in plans.values() if len(samples) > 1]
 
@@ -68,17 +74,27 @@ def in_cvxpy(first: Sample, form: str) -> Solve:
     """The plan as a change from the trajectory that has no decisions."""
     objective, plan = first.objective, first.objective.plan
     prediction, b, free = plan.prediction, cp.Parameter(len(plan.h)), cp.Parameter(len(plan.offset))
+    # A priced plan holds the rows of every layer, and cvxpy is given only those that apply.
+    kept = np.isfinite(first.b) | (first.loss_price is None)
+    count, paid, bounds = (
+        len(plan.loss_units),
+        cp.Parameter(len(plan.loss_units) or 1),
+        b if kept.all() else b[kept],
+    )
+    if count:
+        losses = cp.Variable(count, nonneg=True)
+        bounds = bounds - scipy.sparse.csr_array(plan.loss_columns[kept]) @ losses
     if form == "inputs":
         z = cp.Variable(len(prediction.scale))
-        s, constraints = prediction.from_z @ z, [plan.values(prediction.from_z) @ z <= b]
+        s, constraints = prediction.from_z @ z, [plan.values(prediction.from_z)[kept] @ z <= bounds]
     else:
         s = cp.Variable(len(plan.offset))
-        rows = scipy.sparse.csr_array(plan.values(np.eye(len(plan.offset))))
-        constraints = [rows @ s <= b, s[prediction.x[0]] == 0]
+        rows = scipy.sparse.csr_array(plan.values(np.eye(len(plan.offset)))[kept])
+        constraints = [rows @ s <= bounds, s[prediction.x[0]] == 0]
         for k, phase in enumerate(plan.problem.phases[each] for each in plan.phases[:-1]):
             after = phase.A @ s[prediction.x[k]] + phase.B @ s[prediction.u[k]]
             constraints.append(s[prediction.x[k + 1]] == after)
-    cost = first.prices @ s[objective.inputs]
+    cost = first.prices @ s[objective.inputs] + (paid @ losses if count else 0)
     if len(objective.L):
         squares = scipy.sparse.csr_array(objective.L)
         cost += cp.sum_squares(squares @ (s + free) - objective.target({}))
@@ -86,6 +102,8 @@ def in_cvxpy(first: Sample, form: str) -> Solve:
 
     def solve(sample: Sample, solver: str) -> Any:
         b.value = np.minimum(sample.b, FAR)
+        if count:
+            paid.value = plan.loss_units @ sample.loss_price
         if len(objective.L):
             free.value = plan.free(sample.x)
         program.solve(solver=solver, **SOLVERS[solver])

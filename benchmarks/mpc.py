@@ -138,6 +138,10 @@ def ten_zones() -> None:
 PARTS = {
     "converter": lambda: simulation("DC-DC converter", textbook.dc_dc_converter(), 10_000, 1),
     "office": lambda: simulation("office, horizon 24", textbook.office_with_tariff(), 1000, 5),
+    "priced": lambda: [
+        simulation("priced, dear step", textbook.dear_step(), 1000, 1, repeats=1),
+        simulation("priced, cart", textbook.cart(), 1000, 1, repeats=1),
+    ],
     "quadcopter": quadcopter,
     "first-inputs": first_inputs,
     "ten-zones": ten_zones,

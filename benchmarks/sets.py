@@ -11,8 +11,6 @@ import json
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
@@ -33,7 +31,6 @@ from invariant.reachability.pre import pre_rows
 from spmpc.sets.stages import spends, stages_of
 
 NAME = "building-integ095"
-RELEASE = "47524c4"
 ROOT = Path(__file__).parent.parent
 CART_POLE = """
 import json, time
@@ -141,14 +138,9 @@ def cart_pole_in(folder: Path | str) -> list[float]:
 
 
 def cart_pole() -> None:
-    archive = subprocess.check_output(["git", "archive", RELEASE, "invariant"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder, filter="data")
-        theirs, ours = np.median([[cart_pole_in(folder), cart_pole_in(ROOT)] for _ in range(3)], 0)
-    for name, (seconds, volume, given_up) in ((f"release {RELEASE}", theirs), ("now", ours)):
-        print(f"cart-pole, {name}: {seconds:.1f} s, volume {volume:.2f}, {given_up:.2%} given up")
-    print(f"ratio {theirs[0] / ours[0]:.1f}")
-    require(ours[1] >= 82.36 and ours[2] <= 0.005, "the cart-pole's set")
+    seconds, volume, given_up = np.median([cart_pole_in(ROOT) for _ in range(3)], 0)
+    print(f"cart-pole: {seconds:.1f} s, volume {volume:.2f}, {given_up:.2%} given up")
+    require(volume >= 82.36 and given_up <= 0.005, "the cart-pole's set")
 
 
 def textbook() -> None:

@@ -15,6 +15,7 @@ from invariant.sets.budget import TIME_LIMIT
 from spmpc.base import text
 from spmpc.cli.common import (
     PATH,
+    RIVALS,
     Outcome,
     check_outputs,
     outputs,
@@ -26,7 +27,6 @@ from spmpc.cli.demo import demo
 from spmpc.cli.identify import identify
 from spmpc.cli.measured import fit, replay
 from spmpc.cli.studies import study
-from spmpc.control.baselines import BASELINES
 from spmpc.problem_files.template import write_template
 from spmpc.reports.comparison import best_possible, comparison
 from spmpc.sets.computation import choose_method, reason_for
@@ -90,7 +90,7 @@ def sets(problem_file: Path, out: Path | None, **limits: Any) -> Outcome:
 @click.option(
     "--baseline",
     "baselines",
-    type=click.Choice(list(BASELINES)),
+    type=click.Choice(list(RIVALS)),
     multiple=True,
     help="Also give the saving over this controller. May be repeated.",
 )
@@ -129,7 +129,7 @@ def simulate(
     for name in baselines:
         try:
             other = run(
-                controller=BASELINES[name](problem),
+                controller=RIVALS[name](problem),
                 keep=False,
                 checkpoint=checkpoint and checkpoint / name,
             )

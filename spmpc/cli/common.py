@@ -19,6 +19,7 @@ import click
 import spmpc
 from invariant.base.errors import Error, InputError, NoSequenceError
 from spmpc.base.files import check_writable, prefixed, read_text
+from spmpc.control.baselines import BASELINES, thesis
 from spmpc.simulation.dynamic_programming.optimal import CausalOptimum
 from spmpc.simulation.foresight import Optimum
 from spmpc.simulation.report import plain
@@ -105,6 +106,10 @@ outputs = options_of(
     click.option("--report", type=PATH, help="Write a self-contained HTML page."),
     click.option("--csv", type=PATH, help="Write one row per run and step."),
 )
+
+
+RIVALS = BASELINES | {"thesis": thesis}
+"""What --baseline takes."""
 
 
 def profiles_read(problem: spmpc.Problem) -> list[str]:

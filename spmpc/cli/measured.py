@@ -13,6 +13,7 @@ from spmpc.base.schedule import as_seconds
 from spmpc.cli.columns import as_period, chosen_series, how_read, series_options
 from spmpc.cli.common import (
     PATH,
+    RIVALS,
     Outcome,
     check_outputs,
     outputs,
@@ -20,7 +21,6 @@ from spmpc.cli.common import (
     reporting,
     write_runs,
 )
-from spmpc.control.baselines import BASELINES
 from spmpc.model.forecasters import READY_MADE
 from spmpc.reports.comparison import best_possible, comparison
 from spmpc.simulation.foresight import perfect_foresight
@@ -106,7 +106,7 @@ def fit(
 @click.option(
     "--baseline",
     "baselines",
-    type=click.Choice([*BASELINES, FORESIGHT]),
+    type=click.Choice([*RIVALS, FORESIGHT]),
     multiple=True,
     help="Also compare with this. May be repeated.",
 )
@@ -149,7 +149,7 @@ def replay(
             if name == FORESIGHT:
                 optimum = perfect_foresight(runs)
             else:
-                others[name] = run(controller=BASELINES[name](problem))
+                others[name] = run(controller=RIVALS[name](problem))
         except spmpc.Error as error:
             lines.append(f"no comparison with {name}: for it, {error}")
     if report and FORESIGHT not in baselines:

@@ -93,7 +93,6 @@ def certainty_equivalent(problem: Problem) -> Controller:
 
 BASELINES: dict[str, Callable[[Problem], Controller]] = {
     "robust": robust,
-    "thesis": thesis,
     "chance-constrained": chance_constrained,
     "certainty-equivalent": certainty_equivalent,
 }

@@ -204,7 +204,7 @@ class Problem:
             flat(self.constraints), "constraints", Constraint
         ).entries
         if isinstance(self.layers, str) and self.layers != "auto":
-            raise InputError(f'layers must be a whole number or "auto", not {self.layers!r}')
+            raise InputError(f'layers must be an integer or "auto", not {self.layers!r}')
         for name in ("horizon", "steps", "runs") + ("layers",) * (not isinstance(self.layers, str)):
             own[name] = limited(own[name], name)
         expect(self.labels, Labels, "labels")
@@ -236,7 +236,7 @@ class Problem:
             own["last_input"] = self.as_input(self.last_input, before, "last_input")
         self.max_slack  # noqa: B018  (a duration that does not fit is refused here)
         own["ambiguities"] = () if self._period_stated else self._doubtful
-        _warn_of(self.ambiguities)
+        _warn_of(self.ambiguities, stacklevel=5)
 
     def __repr__(self) -> str:
         first = self.phases[0]
@@ -288,7 +288,7 @@ class Problem:
         # The copy is handed this problem's period, which does not make that a stated one.
         copy = replace(self, **changes)
         vars(copy).update(_period_stated=False, ambiguities=copy._doubtful)
-        _warn_of([each for each in copy.ambiguities if each not in self.ambiguities])
+        _warn_of([each for each in copy.ambiguities if each not in self.ambiguities], stacklevel=4)
         return copy
 
     def terms(self, kind: type[T]) -> list[T]:
@@ -590,6 +590,6 @@ def flat(constraints: Any) -> Any:
     return [one for each in constraints for one in (each if isinstance(each, list) else [each])]
 
 
-def _warn_of(ambiguities: Sequence[str]) -> None:
+def _warn_of(ambiguities: Sequence[str], stacklevel: int) -> None:
     for message in ambiguities:
-        warnings.warn(message, ShapeWarning, stacklevel=5)
+        warnings.warn(message, ShapeWarning, stacklevel=stacklevel)

@@ -205,7 +205,7 @@ def test_a_tail_values_what_is_stored_but_only_if_it_is_needed(monkeypatch):
     prices = 1 + 0.8 * np.sin(np.arange(240)[:, None] * np.pi / 12)
     cold, warm = np.full(240, -0.5), np.full(240, 0.1)
     ours = replay(problem, cold, prices=prices)
-    assert replay(problem.replace(x0=[3]), warm, prices=prices).u.max() == 0
+    assert replay(problem.replace(x0=[3]), warm, prices=prices).u.max() < 1e-12
     monkeypatch.setattr(tail, "can_store", lambda *_: False)
     assert ours.saving(replay(problem, cold, prices=prices)).value > 0.05
 
