@@ -11,6 +11,8 @@ nav:
   - Stochastic MPC:
       - Method: method.md
       - Control: control.md
+      - Spending the allowance: spending.md
+      - The best causal controller: optimal.md
       - Extending: extending.md
       - Real weather: data.md
       - From a log to a controller: logs.md

@@ -30,7 +30,7 @@ from spmpc.simulation.plants import Drive, Simulator, StateUpdate, as_batch_plan
 
 _BATCH = 4096  # runs that advance together: enough to hide Python's overhead, and stay in cache
 _SOLVES = 2000  # steps per batch where each needs a solver, so that little is lost with a worker
-_SHARED_SOLVES = 200_000  # the same where runs share active sets, so that few steps need one
+_SHARED_SOLVES = 2_000_000  # the same where runs share active sets, so that few steps need one
 _PAST = 2**24  # numbers that a batch may hold for its forecaster
 
 
@@ -96,7 +96,8 @@ class ClosedLoop:
     def batch_size(self) -> int:
         sizes = [_BATCH, runs_at_once(self.own)]
         if isinstance(controller := self.controller, Controller):
-            shares = controller.form.reuses and controller.policy is None
+            planner = controller.priced.planner if controller.priced else controller.form
+            shares = planner.reuses and controller.policy is None
             if controller.form.solves or controller.priced:
                 sizes.append((_SHARED_SOLVES if shares else _SOLVES) // self.study.steps)
         if self.source.forecaster is not None:

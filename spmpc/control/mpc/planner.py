@@ -86,8 +86,7 @@ class Planner:
             self._batches.append(BatchPlans(objective, now.run(0), bounds, allowed, dearest))
             return self._batches[-1]
 
-        variables = len(plan.prediction.scale) + len(plan.loss_units)
-        if not (self.reuses and plan.is_small and variables <= SMALL):
+        if not (self.reuses and plan.is_small):
             return self._as_columns(plan, [solver(run) for run in range(len(now.layer))])
         batch = self.built(
             (objective, int(now.layer[0]), *(() if dearest is None else dearest)), build

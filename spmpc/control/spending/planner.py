@@ -19,6 +19,7 @@ from spmpc.control.mpc.objective import Request, price_ceiling
 from spmpc.control.mpc.plan_rows import PlanRows, StepRows, step_rows
 from spmpc.control.mpc.planner import Planner
 from spmpc.control.mpc.prediction import steadied
+from spmpc.control.mpc.solver import SMALL
 from spmpc.control.spending.curves import LossCurves
 from spmpc.control.spending.loss_rows import cost_size, loss_rows, steepness
 from spmpc.model.problem import Problem
@@ -33,7 +34,9 @@ class PricedPlanner(Planner):
     def __init__(self, problem: Problem, sets: Sets | None, curves: LossCurves) -> None:
         super().__init__(problem)
         self._sets, self._curves, self.predictions = sets, curves, steadied(problem)
-        self.reuses &= problem.forecast is None  # with forecasts too, hardly two plans are alike
+        # With forecasts too, or with many losses, hardly two plans have the same active set.
+        each = max(phase.input.dim + phase.counted.sum() for phase in problem.phases)
+        self.reuses &= problem.forecast is None and each * problem.horizon <= SMALL
 
     def solve(self, now: Situation, request: Request, price: Array) -> tuple[Array, Array]:
         """The plans' decisions as columns, with NaN for a solver's failure; and their losses."""
