@@ -11,6 +11,7 @@ from spmpc.base.files import PathLike, Table, prefixed, read_json, write_json
 from spmpc.control.control_law import ControllerState
 from spmpc.control.counter import ACCOUNT, Counter
 from spmpc.control.mpc.formulation import Formulation
+from spmpc.control.spending.price import memory_sizes
 from spmpc.model.constraint import Constraint
 from spmpc.model.costs import Peak
 from spmpc.model.losses import PowerLoss
@@ -90,7 +91,7 @@ def read_state(path: PathLike, form: Formulation, sets_fingerprint: str) -> Cont
         expected, last_input, carried = (_vector(state, *each) for each in lengths.items())
         if now.carried and state.layer is not None and carried is None:
             raise InputError("the key 'carried' is missing")
-        sizes = form.memory_sizes(phase)
+        sizes = form.memory_sizes(phase) | memory_sizes(problem)
         for key, values in state.memory.items():
             if sizes.get(key, len(values)) != len(values):
                 raise InputError(f"memory.{key} was saved for another horizon, recourse or cost")
@@ -128,6 +129,8 @@ def _check_memory(problem: Problem, key: str, values: Array) -> None:
         raise InputError("memory.peak is negative, but a peak starts at 0 and never falls")
     if key == "price" and (values < 0).any():
         raise InputError("memory.price is negative")
+    if key == "level" and values[1] < 0:
+        raise InputError("memory.level counts a negative number of steps")
     if key == "input":
         # Of any phase, since a change of the clocks moves the phase after the input.
         boxes = [each.input.bounds() for each in problem.phases if each.input.dim == len(values)]

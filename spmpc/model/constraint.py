@@ -69,7 +69,8 @@ class Constraint:
     max_slack : float or duration, optional
         The most unused allowance that can be saved up; a duration stands for that long's
         allowance. With a `Bounded` disturbance and no forgetting, any s counted steps in a row
-        then lose at most ``allowed * s + max_slack``.
+        then lose at most ``allowed * s + max_slack``, apart from the start's own loss and steps
+        that the guarantee does not cover.
 
     Attributes
     ----------

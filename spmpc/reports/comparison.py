@@ -16,6 +16,8 @@ _MOST_FORESEEN = 100_000  # steps of all runs
 
 def best_possible(runs: Runs) -> Optimum | CausalOptimum | None:
     """The optimum by dynamic programming, or else perfect foresight, if either can soon be had."""
+    if (runs.problem.forgetting[list(runs.problem.accounts)] < 1).any() and not runs.measured:
+        return None  # both hold the plain mean to allowed, which forgetting does not
     if runs.report.on_model and not runs.measured and runs.prices is None:
         with contextlib.suppress(Error):
             return optimal(runs.problem, time_limit=_SECONDS)

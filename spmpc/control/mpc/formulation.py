@@ -49,7 +49,6 @@ class Formulation(Planner, ABC):
         """The length of each thing remembered when the next state is at `phase`."""
         sizes = {"input": self.stages[phase - 1].U.dim * bool(self.problem.terms(Moves))}
         sizes["peak"] = len(self.problem.terms(Peak))
-        sizes["price"] = len(self.problem.constraints) * (self.problem.spending == "priced")
         return {key: size for key, size in sizes.items() if size}
 
     @abstractmethod

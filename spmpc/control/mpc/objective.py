@@ -13,6 +13,7 @@ from spmpc.model.costs import Moves, Peak, Tracking
 from spmpc.model.stage_cost import Memory
 
 _OCTAVES = 4  # that prices may span, with a solver as accurate for the least as for the largest
+_LOSS_COSTS = 1e3  # the most that a cost is scaled down by, however wide the inputs' bounds are
 _CURVATURE = 1e-5  # of a loss's dearest cost: enough for a strictly convex program, and no more
 
 
@@ -123,6 +124,8 @@ class Objective:
             costs = self.plan.loss_units @ request.loss_price
             program = with_variables(program, costs, 0 * costs, self.plan.loss_columns)
             program.hessian = self.hessian_with_losses(price_ceiling(request.loss_price))
+            program.least_price = min(program.least_price, costs.min())
+            program.cost_unit = _LOSS_COSTS * costs.max()
             program.first = np.union1d(program.first, self.plan.loss_columns.nonzero()[0])
         if not self.peaks:
             return program
@@ -170,4 +173,5 @@ def with_variables(
         first=program.first,
         alike_from=program.alike_from,
         least_price=program.least_price,
+        cost_unit=program.cost_unit,
     )

@@ -31,7 +31,8 @@ class LazyProgram:
 
     `take(rows)` gives those rows of the matrix behind `times`. The rows `first`, and the rows
     `also`, keep z bounded. The rows from `alike_from` on are much alike. `least_price` is the
-    smallest part of a linear cost that must count, however large the others are.
+    smallest part of a linear cost that must count, however large the others are. A quadratic cost
+    is measured in units of at most `cost_unit`.
     """
 
     hessian: Array | None
@@ -45,9 +46,13 @@ class LazyProgram:
     also: tuple[Array, Array] | None = None
     alike_from: int | None = None
     least_price: float = np.inf
+    cost_unit: float = np.inf
 
     def solve(self) -> Array | None:
-        size = np.abs(self.gradient).max() if self.hessian is None else self.hessian.max()
+        if self.hessian is None:
+            size = np.abs(self.gradient).max()
+        else:
+            size = min(self.hessian.max(), self.cost_unit)
         if spread := self.hessian is None and size > _WIDE * self.least_price:
             size = max(_WIDE * self.least_price / 100, size / _WIDEST)
         self.gradient = self.gradient / (size or 1.0)

@@ -33,7 +33,7 @@ from spmpc.model.stage_cost import first_memory
 from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts, slack_caps
 
 _BY_CONSTRAINT = "loss", "average", "debt", "credit", "excess", "outside", "ran_out"
-_REMEMBERED = "input", "peak", "price"
+_REMEMBERED = "input", "peak", "price", "level"
 
 
 class OutputController(BandMPC):
@@ -295,6 +295,7 @@ class OutputController(BandMPC):
             "input": len(self.model.inputs),
             "peak": len(problem.terms(Peak)),
             "price": len(problem.constraints),
+            "level": 2,
         }
         phase, state, record = read_output_state(path, self._fingerprint(), sizes, self._widths())
         with prefixed(path):

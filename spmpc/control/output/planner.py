@@ -17,7 +17,7 @@ from spmpc.control.mpc.prediction import Prediction, Predictions
 from spmpc.control.mpc.solver import TOLERANCE
 from spmpc.control.output.bands import Bands
 from spmpc.control.spending.curves import LossCurve, normal_curve
-from spmpc.control.spending.loss_rows import budget_of, cost_size, loss_rows, steepness
+from spmpc.control.spending.loss_rows import budget_of, loss_rows, price_range, steepness
 from spmpc.control.spending.price import Pricing, is_priced
 from spmpc.model.losses import PowerLoss
 from spmpc.model.phase import Phase
@@ -118,15 +118,15 @@ class BandPlanner:
                 z = np.pad(least, (0, len(plan.loss_units))) if z is None else z
             return z[:count], (z[count : count + len(plan.loss_units)] @ plan.loss_units)[:, None]
 
-        price, memory = np.zeros((len(problem.constraints), 1)), {}
+        price, memory = np.zeros((len(problem.constraints), 1)), dict[str, Array]()
         if self._pricing is None:
             z, _ = solve(None)
         else:
-            base = request.memory.get("price", price[:, 0])[:, None]
-            natural = cost_size(objective, request.prices) / steepness(plan)
-            z, price, memory["price"] = self._pricing.plan(
-                base, counter, natural, budget_of(problem, phase), solve
+            ends, budget = (
+                price_range(objective, request.prices, steepness(plan)),
+                budget_of(problem, phase),
             )
+            z, price, memory = self._pricing.plan(request, counter, ends, budget, solve, runs=1)
         first, soonest = plan.prediction.z[0], rows[self._delays, np.arange(rows.shape[1])]
         u, ran_out = plan.prediction.scale[first] * z[first], misses[soonest] > _ROOM
         return PlannedInput(u, ran_out, price[:, 0], memory, x, forecast, (plan.prediction, z))

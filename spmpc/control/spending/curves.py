@@ -93,7 +93,9 @@ class LossCurves:
     def _covariance(self, phase: int, lead: int) -> Array:
         """That of the error of the state which the step leads to."""
         phases, known = self._problem.phases, self._covariances
-        for back in range(lead, -1, -1) if (phase, lead) not in known else ():
+        if (phase, lead) in known:
+            return known[phase, lead]
+        for back in range(lead, -1, -1):
             j, age = (phase - back) % len(phases), lead - back
             if (j, 0) not in known:
                 law = phases[j].disturbance

@@ -10,6 +10,9 @@ from spmpc.control.mpc.plan_rows import PlanRows, StepRows
 from spmpc.control.spending.curves import LossCurve
 from spmpc.model.problem import Problem
 
+_SPAN = 1e4
+_FAINT = 1e-9  # of the largest effect on a loss: less is rounding
+
 
 def loss_rows(
     problem: Problem, phase: int, step: int, row: int, curve: LossCurve
@@ -29,25 +32,33 @@ def loss_rows(
 
 
 def steepness(plan: PlanRows) -> Array:
-    """For each constraint, the most that one unit of one decision changes its loss; or else 1."""
-    rows, variables = plan.loss_columns.nonzero()
-    slopes = np.abs(plan.take(rows)).max(axis=1, initial=0.0)[:, None] * plan.loss_units[variables]
-    steepest = slopes.max(axis=0, initial=0.0)
-    return np.where(steepest > 0, steepest, 1.0)
+    """The most that one unit of each decision changes each loss, as (constraints, decisions)."""
+    steepest = np.zeros((len(plan.problem.constraints), len(plan.prediction.scale)))
+    for block, place in plan.blocks:
+        if block.kind == "loss":
+            slopes = np.abs(plan.take(np.arange(place.start, place.stop))).max(axis=0)
+            steepest[block.constraint] = np.maximum(
+                steepest[block.constraint], slopes * block.unit[0]
+            )
+    return steepest
 
 
-def cost_size(objective: Objective, prices: Array) -> float:
-    """The most that one unit of one decision costs; or else 1."""
-    size = np.abs(prices @ objective.from_z).max()
-    size += 0.0 if objective.hessian is None else objective.hessian.max()
-    return (
-        float(
-            size
-            + sum(np.abs(rows).max() for rows in objective.peaks)
-            * objective.plan.prediction.scale.max()
-        )
-        or 1.0
-    )
+def price_range(objective: Objective, prices: Array, steepest: Array) -> tuple[Array, Array]:
+    """For each constraint, a price at which a loss is as good as free, and one that forbids it.
+
+    They lie far below the cost of the cheapest way to avoid a loss, and far above the dearest move.
+    """
+    plan, hessian = objective.plan, objective.hessian
+    peaks = sum(np.abs(rows @ plan.prediction.from_z).max(axis=0) for rows in objective.peaks)
+    linear = np.abs(prices @ objective.from_z) + peaks
+    quadratic = 0 * linear if hessian is None else hessian.diagonal()
+    moves = steepest > _FAINT * steepest.max(axis=1, keepdims=True)
+    slopes = np.where(moves, steepest, 1.0)
+    each = (linear + quadratic * plan.problem.allowed[:, None] / slopes) / slopes
+    strongest = np.where(moves.any(axis=1), steepest.max(axis=1), 1.0)
+    dearest = (float((linear + quadratic).max()) or 1.0) / strongest
+    cheapest = np.minimum(each.min(axis=1, where=moves & (each > 0), initial=np.inf), dearest)
+    return cheapest / _SPAN, dearest * _SPAN
 
 
 def budget_of(problem: Problem, phase: int) -> Array:

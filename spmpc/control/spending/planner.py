@@ -13,7 +13,7 @@ import itertools
 import numpy as np
 
 from invariant import Polytope
-from invariant.base.arrays import Array
+from invariant.base.arrays import Array, Indices
 from spmpc.control.admissible import Case, Situation
 from spmpc.control.mpc.objective import Request, price_ceiling
 from spmpc.control.mpc.plan_rows import PlanRows, StepRows, step_rows
@@ -21,7 +21,7 @@ from spmpc.control.mpc.planner import Planner
 from spmpc.control.mpc.prediction import steadied
 from spmpc.control.mpc.solver import SMALL
 from spmpc.control.spending.curves import LossCurves
-from spmpc.control.spending.loss_rows import cost_size, loss_rows, steepness
+from spmpc.control.spending.loss_rows import loss_rows, price_range, steepness
 from spmpc.model.problem import Problem
 from spmpc.sets.explicit import Sets
 
@@ -43,25 +43,17 @@ class PricedPlanner(Planner):
         plan, request = self.plan(now.phase), request._replace(loss_price=price)
         found = np.empty((len(plan.prediction.scale) + len(plan.loss_units), len(now.layer)))
         layers = np.ones_like(now.layer) if self._sets is None else now.layer
-        kinds = np.vstack([layers, price_ceiling(price)])
-        kind_of = (
-            np.unique(kinds, axis=1, return_inverse=True)[1].ravel()
-            if np.ptp(kinds, axis=1).any()
-            else 0 * layers
-        )
-        for kind in range(kind_of.max() + 1):
-            (runs,) = (kind_of == kind).nonzero()
+        for runs in _alike(np.vstack([layers, price_ceiling(price)])):
             own = now.runs(runs)._replace(layer=layers[runs])
             bounds = functools.partial(self._bounds, plan)
             found[:, runs], _ = self.optimise_all(plan, own, request.run(runs), bounds)
         z, losses = np.split(found, [len(plan.prediction.scale)])
         return z, (plan.loss_units[:, :, None] * losses[:, None]).sum(axis=0)
 
-    def natural_price(self, phase: int, request: Request) -> Array:
-        """For each constraint, a price at which its loss weighs as much as the cost."""
+    def price_range(self, phase: int, request: Request) -> tuple[Array, Array]:
         plan = self.plan(phase)
         steepest = self.built(("steepness", phase), lambda: steepness(plan))
-        return cost_size(self._objective(plan, request), request.prices) / steepest
+        return price_range(self._objective(plan, request), request.prices, steepest)
 
     def plan(self, phase: int) -> PlanRows:
         return self.built(("plan", phase), lambda: self._build_plan(phase))
@@ -96,3 +88,9 @@ class PricedPlanner(Planner):
         now, after = self.problem.phases[phase], self.problem.phases[self.problem.following(phase)]
         H, h = self.stages[phase].aim(target.H, target.h)
         return step_rows(H, h, len(target.h), now, after.working_box)
+
+
+def _alike(columns: Array) -> list[Indices]:
+    """The numbers of the columns, in groups of equal ones."""
+    order = np.lexsort(columns)
+    return np.split(order, np.flatnonzero(np.diff(columns[:, order]).any(axis=0)) + 1)

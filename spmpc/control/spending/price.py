@@ -14,36 +14,47 @@ import numpy as np
 from invariant.base.arrays import Array, Mask
 from invariant.base.tolerances import TINY
 from spmpc.control.counter import Counter
+from spmpc.control.mpc.objective import Request
 from spmpc.model.problem import Problem
+from spmpc.model.stage_cost import Memory
 
 # Sizes of the slack are in large losses. A large loss is max_loss, or less if that is far away.
 _LARGE = 20  # allowances, unless the disturbance alone can make a loss larger
-_RESERVE, _PER_LAYER = 1.5, 0.22  # the admissible set needs slack, and more for each layer
-_OF_CAP, _OF_STEADY = 0.4, 0.1  # the reserve's most: of max_slack, and of what forgetting leaves
-_SCALES = 8, 15  # the scale grows between these, so that the price is quick at first, then calm
-_OF_ALLOWANCE = 0.5  # there, it is this share of the allowance so far
+_RESERVE = 1.5  # the admissible set needs slack before it allows a deep miss,
+_PER_LAYER = 0.22  # and more for each layer
+_OF_CAP = 0.4  # the reserve is at most this share of max_slack,
+_OF_STEADY = 0.1  # and this share of what forgetting lets the slack reach
+_FIRST_SCALE, _LAST_SCALE = 8, 15  # the price is quick at first, and then calm
+_OF_ALLOWANCE = 0.5  # between those, the scale is this share of the allowance so far
 _PERIODS = 5  # it grows on to so many periods' allowance, lest the price swing with the phase
-_REFILL = 0.04  # how fast the base rises while the reserve is empty, for each large loss earned
-_IDLE, _NEARLY_FULL = 3, 0.7  # scales above the reserve, and the share of the room above it
-_SPAN = 1e4  # a price stays within this factor of the natural one
-_HALVINGS = 8  # of that span, which finds the first price to 7 %
+_REFILL = 0.02  # the most that the base rises in a step, where plans overspend an empty account
+_IDLE = 3  # scales above the reserve, from which the bound is hardly at stake
+_NEARLY_FULL = 0.7  # share of the room above the reserve
+_LEVEL_STEPS = 1000  # over which the level of the input's prices is averaged
+_WORTH_SAVING = 3  # allowances: an account that holds less leaves nothing to move
+_HALVINGS = 9  # of the range of prices, which finds the first to about 5 %
 
 Solve = Callable[[Array], tuple[Array, Array]]
 """From prices of (constraints, runs): the plans as columns, and their expected losses likewise."""
 
 
 class PricedPlans(NamedTuple):
-    """The plans, the price that they paid, and the base of the next one."""
+    """The plans, the price that they paid, and what is remembered for the next one."""
 
     plans: Array
     price: Array
-    base: Array
+    memory: Memory
 
 
 def is_priced(problem: Problem) -> bool:
     """Whether the problem asks for priced spending, and has an allowance that can be saved."""
-    saves = (problem.forgetting > 0) & (problem.max_slack > 0) & (problem.allowed > 0)
-    return problem.spending == "priced" and bool(saves.any())
+    holds = np.minimum(problem.max_slack, _steady(problem))
+    return problem.spending == "priced" and bool((holds > _WORTH_SAVING * problem.allowed).any())
+
+
+def memory_sizes(problem: Problem) -> dict[str, int]:
+    """What `Pricing` remembers: each base, and the level of the prices with its count of steps."""
+    return {"price": len(problem.constraints), "level": 2} if is_priced(problem) else {}
 
 
 class Pricing:
@@ -54,54 +65,86 @@ class Pricing:
 
     def __init__(self, problem: Problem, layers: int) -> None:
         self._problem, self._allowed = problem, problem.allowed[:, None]
-        self._large, fading = _large_losses(problem)[:, None], 1 - problem.forgetting[:, None]
-        cap, steady = problem.max_slack[:, None], self._allowed / np.maximum(fading, TINY)
+        self._large, cap = _large_losses(problem)[:, None], problem.max_slack[:, None]
+        steady = _steady(problem)[:, None]
         most = np.minimum(_OF_CAP * cap, _OF_STEADY * steady)
         self._reserve = np.minimum((_RESERVE + _PER_LAYER * layers) * self._large, most)
+        self._room = np.minimum(cap, steady) - self._reserve + TINY
         periods = _PERIODS * self._allowed * sum(phase.counted[:, None] for phase in problem.phases)
-        self._scales = _SCALES[0] * self._large, np.maximum(_SCALES[1] * self._large, periods)
-        self._room = np.minimum(cap, steady) - self._reserve
+        self._scales = _FIRST_SCALE * self._large, np.maximum(_LAST_SCALE * self._large, periods)
 
     def plan(
-        self, base: Array, counter: Counter, natural: Array, budget: Array, solve: Solve | None
+        self,
+        request: Request,
+        counter: Counter,
+        ends: tuple[Array, Array],
+        budget: Array,
+        solve: Solve,
+        runs: int,
     ) -> PricedPlans:
-        """Plan at the account's price. The `counter` has seen the present state.
+        """Plan at the account's price, which stays between its `ends`.
 
-        `natural` is a price at which the losses weigh as much as the cost. The first price is the
-        least at which a plan keeps within its `budget`; until a plan would pass that, losses are
-        next to free. With no `solve`, there is only the price.
+        The `counter` has seen the present state. The first price is the least at which a plan keeps
+        within its `budget`; until a plan would pass that, losses are next to free.
         """
-        least, most, budget = natural[:, None] / _SPAN, natural[:, None] * _SPAN, budget[:, None]
-        factor, drift = self._response(counter)
+        (least, most), budget = (each[:, None] for each in ends), budget[:, None]
+        base, level = self._at_level(request, runs)
+        slack, weight = (np.atleast_2d(each).T for each in (counter.slack, counter.weight))
+        scale = np.clip(_OF_ALLOWANCE * self._allowed * weight, *self._scales)
+        factor = self._factor(slack, scale)
         price = np.clip(base * factor, least, most)
-        plans, spent = (price[:0], 0 * price) if solve is None else solve(price)
-        if solve is not None and (first := (base == 0) & (spent > budget)).any():
+        plans, spent = solve(price)
+        if (first := (base == 0) & (spent > budget)).any():
             found = _least_within(budget, first, price, most, solve)
             base = np.where(first, found / np.maximum(factor, 1.0), base)
             price = np.clip(base * factor, least, most)
-            plans, _ = solve(price)
-        drift *= np.where(drift > 0, price < most, price > least)
-        counted = [[not each.hard] for each in self._problem.constraints]
-        return PricedPlans(plans, price[self._problem.account_of] * counted, base * np.exp(drift))
+            plans, spent = solve(price)
 
-    def _response(self, counter: Counter) -> tuple[Array, Array]:
-        """The price as a multiple of the base, and the change in the base's logarithm."""
-        slack, weight = (np.atleast_2d(each).T for each in (counter.slack, counter.weight))
-        allowed, large, reserve = self._allowed, self._large, self._reserve
-        scale = np.clip(_OF_ALLOWANCE * allowed * weight, *self._scales)
-        short = (reserve - slack) / scale
-        # Allowance that a full account earns is lost, so there a loss is free.
-        full = np.clip(slack - reserve, 0, self._room) / (self._room + TINY)
-        factor = np.exp(np.minimum(short, np.log(_SPAN))) * (1 - full**2)
+        drift = self._drift(slack, scale, np.nan_to_num(spent) / (budget + TINY))
+        counted = self._problem.phases[counter.phase - 1].counted[:, None]
+        base = base * np.exp(drift * (counted & np.where(drift > 0, price < most, price > least)))
+        paid = price[self._problem.account_of] * [[not c.hard] for c in self._problem.constraints]
+        return PricedPlans(plans, paid, {"price": base, "level": level})
 
+    def _at_level(self, request: Request, runs: int) -> tuple[Array, Array]:
+        """The base, moved with the slow geometric mean of the input's prices; and that mean."""
+        base = np.reshape(
+            request.memory.get("price", np.zeros((len(self._allowed), runs))), (-1, runs)
+        )
+        level, count = np.reshape(request.memory.get("level", np.zeros((2, runs))), (2, runs))
+        if not request.prices.any():
+            return base, np.array([level, count])
+        count = np.minimum(count + 1, _LEVEL_STEPS)
+        change = (np.log(np.abs(request.prices).mean()) - level) / count
+        return base * np.exp(change * (count > 1)), np.array([level + change, count])
+
+    def _factor(self, slack: Array, scale: Array) -> Array:
+        """The price as a multiple of the base; 0 for a full account, whose earnings are lost."""
+        short = np.minimum((self._reserve - slack) / scale, _IDLE)
+        return np.asarray(np.exp(short) * (1 - self._fullness(slack) ** 2))
+
+    def _drift(self, slack: Array, scale: Array, spending: Array) -> Array:
+        """The change in the base's logarithm. `spending` is the plan's share of its budget."""
+        reserve, short = self._reserve, self._reserve - slack
         # The slack moves by about an allowance a step, and the base is about as quick.
-        drift = allowed / scale * np.clip(short, -reserve / scale, reserve / scale)
+        span = np.minimum(scale, 3 * self._room + self._allowed)
+        drift = self._allowed / span * np.clip(short, -reserve, reserve) / span
         # Near an empty account the admissible set holds the losses down, and hides a low price.
-        empty = np.clip(reserve - slack, 0, reserve) / (reserve + TINY)
-        drift += _REFILL * empty**2 * allowed / large
+        empty = np.clip(short, 0, reserve) / (reserve + TINY)
+        drift += _REFILL * empty**2 * np.clip(spending - 1, 0, 1)
         # While the bound is hardly at stake, as in summer, the base is kept for later.
-        at_stake = (short > -_IDLE) & (full < _NEARLY_FULL)
-        return factor, drift * at_stake * self._problem.phases[counter.phase - 1].counted[:, None]
+        return np.asarray(
+            drift * ((short > -_IDLE * scale) & (self._fullness(slack) < _NEARLY_FULL))
+        )
+
+    def _fullness(self, slack: Array) -> Array:
+        return np.asarray(np.clip(slack - self._reserve, 0, self._room) / self._room)
+
+
+def _steady(problem: Problem) -> Array:
+    """The most slack that forgetting lets each account reach."""
+    fading, unbounded = 1 - problem.forgetting, np.where(problem.allowed > 0, np.inf, 0.0)
+    return np.asarray(np.divide(problem.allowed, fading, out=unbounded, where=fading > 0))
 
 
 def _least_within(budget: Array, sought: Mask, price: Array, most: Array, solve: Solve) -> Array:
@@ -110,7 +153,7 @@ def _least_within(budget: Array, sought: Mask, price: Array, most: Array, solve:
     Losses that even a high price does not avoid are added to the budget.
     """
     low, high = price, np.broadcast_to(most, price.shape)
-    unavoidable = solve(np.where(sought, high / np.sqrt(_SPAN), price))[1]
+    unavoidable = solve(np.where(sought, high / 100, price))[1]
     budget = np.fmax(budget, unavoidable + budget / 10)
     for _ in range(_HALVINGS):
         middle = np.sqrt(low * high)

@@ -22,7 +22,7 @@ from spmpc.control.spending.price import PricedPlans, Pricing
 from spmpc.sets.explicit import Sets
 from spmpc.sets.implicit import ImplicitSets
 
-_LONGEST = 200  # steps of a period that are planned to find a first price
+_LONGEST = 200  # steps of a period that are planned to find the price
 _FOLLOWED = 1e-5  # of the input's range: a plan whose first input was moved by more is not the plan
 
 
@@ -44,11 +44,10 @@ class PricedSpending:
         self._pricing = Pricing(problem, layers)
 
     def price(self, now: Situation, request: Request, counter: Counter, given: bool) -> PricedPlans:
-        """The price for one who makes the plans elsewhere. Its first comes from a period's plan."""
-        problem, base = self._form.problem, request.memory.get("price")
+        """The price for one who makes the plans elsewhere. It goes by a plan of a period."""
+        problem = self._form.problem
         steps = max(problem.horizon, min(len(problem.phases), _LONGEST))
-        known = base is not None and bool(base[list(problem.accounts)].all())
-        return self._plan(now, request._replace(proposed=None), counter, given, steps, not known)
+        return self._plan(now, request._replace(proposed=None), counter, given, steps)
 
     def _steps(self, phase: int, prices: Array, given: bool) -> int:
         """The horizon, and a tail as long where storing can pay."""
@@ -67,7 +66,6 @@ class PricedSpending:
         counter: Counter,
         given: bool,
         steps: int,
-        solves: bool = True,
     ) -> PricedPlans:
         problem, planner, phase = self._form.problem, self.planner, now.phase
         if steps > problem.horizon:
@@ -82,34 +80,35 @@ class PricedSpending:
                     forecast=tail.forecast_with_tail(problem, phase, now.forecast, steps)
                 )
         return self._pricing.plan(
-            request.memory.get("price", np.zeros((len(problem.constraints), len(now.layer)))),
+            request,
             counter,
-            planner.natural_price(phase, request),
+            planner.price_range(phase, request),
             planner.built(("budget", phase), lambda: budget_of(planner.problem, phase)),
-            functools.partial(planner.solve, now, request) if solves else None,
+            functools.partial(planner.solve, now, request),
+            len(now.layer),
         )
 
     def decide(self, now: Situation, request: Request, counter: Counter, given: bool) -> Decision:
         """As `Formulation.decide`. `given` says that the prices are a forecast."""
         if request.proposed is not None:
-            _, price, base = self.price(now, request, counter, given)
+            _, price, memory = self.price(now, request, counter, given)
             decision = self._form.decide(now, request)
-            memory = decision.memory | {"price": base}
-            return decision._replace(memory=memory, plan=None, loss_price=price)
+            return decision._replace(memory=decision.memory | memory, plan=None, loss_price=price)
         steps, prediction = (
             self._steps(now.phase, request.prices, given),
             self.planner.predictions[now.phase],
         )
-        plans, price, base = self._plan(now, request, counter, given, steps)
+        plans, price, memory = self._plan(now, request, counter, given, steps)
         plans = plans[: len(prediction.scale)]
         wanted = prediction.scale[prediction.z[0], None] * plans[prediction.z[0]]
         if (failed := np.isnan(wanted[0])).any():  # the thesis's rule takes over
             (runs,) = failed.nonzero()
             wanted[:, runs] = self._form.decide(now.runs(runs), request.run(runs)).u
-        u, layer, feasible, fell_back, memory, *_ = self._form.decide(
-            now, request._replace(proposed=wanted, by_range=True)
-        )
+        decision = self._form.decide(now, request._replace(proposed=wanted, by_range=True))
         near = _FOLLOWED * spans(self._form.problem.phases[now.phase].input)[:, None]
-        plans = np.where((np.abs(u - wanted) <= near).all(axis=0), plans, np.nan)
-        fell_back = np.asarray(fell_back) | (failed & np.asarray(feasible))
-        return Decision(u, layer, feasible, fell_back, memory | {"price": base}, plans, price)
+        return decision._replace(
+            fell_back=(failed & np.asarray(decision.feasible)) | np.asarray(decision.fell_back),
+            memory=decision.memory | memory,
+            plan=np.where((np.abs(decision.u - wanted) <= near).all(axis=0), plans, np.nan),
+            loss_price=price,
+        )

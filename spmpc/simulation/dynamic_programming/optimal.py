@@ -71,7 +71,8 @@ class CausalOptimum:
     policy_cost: float
 
     def __repr__(self) -> str:
-        return f"CausalOptimum(cost={self.cost:.6g}, error={self.error:.2g})"
+        costs = f"cost={self.cost:.6g}, error={self.error:.2g}, policy_cost={self.policy_cost:.6g}"
+        return f"CausalOptimum({costs})"
 
     def gap(self, runs: Runs) -> Estimate:
         """How far the cost a step of `runs` is above `cost`, as a share of it.
@@ -102,7 +103,7 @@ class CausalOptimum:
 
 
 def optimal(problem: Problem, *, time_limit: float = TIME_LIMIT) -> CausalOptimum:
-    """A lower bound on the long-run cost a step of any causal controller, with a policy near it.
+    """A lower bound on the long-run cost a step of any causal controller, and a policy.
 
     It holds for every controller whose mean loss over the counted steps is within `allowed`, and
     which surely keeps the input set, the domain, the hard bounds and `max_loss`. It is the least

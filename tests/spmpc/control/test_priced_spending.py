@@ -28,7 +28,7 @@ from spmpc import Constraint, Controller, System, baselines, data, energy, repla
 from spmpc.control.spending import tail
 from spmpc.control.spending.curves import LossCurves
 from spmpc.control.spending.price import Pricing
-from spmpc.costs import Custom, Moves, Peak
+from spmpc.costs import Custom, Moves, Peak, Tracking
 
 
 def saving(problem):
@@ -95,13 +95,13 @@ def test_a_curve_is_convex_and_near_the_mean_of_samples(loss):
 
 
 def with_wrong_prices(rng, patch):
-    true = Pricing._response
+    true = Pricing._factor
 
-    def response(self, counter):
-        factor, drift = true(self, counter)
-        return factor * 10 ** rng.uniform(-8, 8, factor.shape), drift
+    def factor(self, *arguments):
+        found = true(self, *arguments)
+        return found * 10 ** rng.uniform(-8, 8, found.shape)
 
-    patch.setattr(Pricing, "_response", response)
+    patch.setattr(Pricing, "_factor", factor)
 
 
 @given(rngs)
@@ -167,6 +167,42 @@ def test_it_saves_with_each_kind_of_problem(changes):
     assert saving(dear_step(**{"steps": 240, "runs": 2} | changes)) > 0.08
 
 
+@pytest.mark.parametrize(
+    ("plain", "changes"),
+    [
+        (cart(steps=100, runs=2), {"input": box(-30, 30)}),
+        (
+            dear_step(price=None, costs=[Tracking([-0.5], [1])], horizon=4),
+            {"input": box(-1e3, 1e3)},
+        ),
+        (dear_step(steps=100), {"input": box(0, 1e4)}),
+        (
+            dear_step(price=[1], horizon=4),
+            {"system": System([[0.2]], [[1, 1]]), "input": box([0, 0], [3, 3]), "price": [1, 1e5]},
+        ),
+    ],
+    ids=["cart", "tracking", "price", "dear spare input"],
+)
+def test_inputs_that_are_never_used_change_little(plain, changes):
+    runs = simulate(plain.replace(**changes))
+    assert runs.cost == pytest.approx(simulate(plain).cost, rel=0.02)
+    assert runs.report.fell_back == 0
+
+
+def test_far_too_wide_bounds_on_a_quadratic_cost_are_reported_and_safe():
+    report = simulate(cart(steps=30, runs=2).replace(input=box(-3000, 3000))).report
+    assert report.fell_back > 0
+    assert report.passed
+
+
+@pytest.mark.parametrize("first", [1e-3, 50])
+def test_the_price_recovers_from_a_first_day_s_odd_tariff(first):
+    prices = np.tile([[1.0]] * 7 + [[10]], (77, 1))
+    prices[:16] *= first
+    runs = simulate(dear_step(horizon=8, steps=600, runs=2), prices=prices)
+    assert (runs.u[:, 300:, 0] @ prices[300:600, 0]).mean() / 300 < 1.1 * 1.1089
+
+
 def test_a_forecast_of_prices_is_as_good_as_the_problem_s_own():
     own = simulate(dear_step())
     given = simulate(dear_step(price=[1e3]), prices=np.tile([[1]] * 7 + [[10]], (52, 1)))
@@ -225,6 +261,7 @@ def test_the_price_is_kept_through_a_summer():
     [
         (dear_step().replace_constraints(forgetting=0.9), "with forgetting"),
         (dear_step().replace_constraints(forgetting=0), "no effect"),
+        (dear_step().replace_constraints(max_slack=0.5), "max_slack of"),
         (dear_step(horizon=4), "horizon of 4 is shorter than the period of 8"),
         (cart(layers=1), "too few layers"),
         (cart(method="implicit"), "too few layers"),
