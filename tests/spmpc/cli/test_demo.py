@@ -15,6 +15,7 @@ from spmpc.cli import main
 pytestmark = pytest.mark.usefixtures("scratch")
 
 
+@pytest.mark.slow
 def test_the_demo_writes_the_table_and_six_figures():
     output = run("demo", "--out", "new/folder", "--runs", 20).stdout
     assert "The guarantee holds" in output

@@ -75,7 +75,7 @@ def test_a_run_does_not_depend_on_its_batch(method, kind, rng):
         reject()
     with (  # each alone, and with nothing known from the last step
         mock.patch("spmpc.simulation.closed_loop._BATCH", 1),
-        mock.patch("spmpc.control.mpc.formulation._MOST_HELD", 0),
+        mock.patch("spmpc.control.mpc.planner._MOST_HELD", 0),
     ):
         assert_identical(spmpc.simulate(problem, sets), together)
     plain = Controller(problem, sets)
