@@ -56,6 +56,7 @@ class Copies(Generic[T]):
         try:
             if wanted:
                 found = _Storer(original, set())
+                # By value, those functions bring their globals, so the logs are sought anew.
                 with _by_value(found.functions.values()):
                     stored = _Storer(original, _Storer(original, set()).logs())
                 self._data = stored.file.getvalue()

@@ -30,7 +30,7 @@ from spmpc.cli.studies import study
 from spmpc.problem_files.template import write_template
 from spmpc.reports.comparison import best_possible, comparison
 from spmpc.sets.computation import choose_method, reason_for
-from spmpc.sets.explicit import Sets
+from spmpc.sets.explicit import Sets, layer_count
 from spmpc.sets.implicit import ImplicitSets
 from spmpc.sets.stand_in import StandInSets
 from spmpc.sets.storage import read_sets
@@ -69,7 +69,7 @@ def sets(problem_file: Path, out: Path | None, **limits: Any) -> Outcome:
     if out:
         spmpc.save_sets(found, out)
         lines.append(f"Wrote {out}.")
-    layers = len(found) if isinstance(found, Sets) else problem.most_layers
+    layers = layer_count(problem, found)
     about = {"method": method, "reason": reason, "period": problem.period, "layers": layers}
     data |= {"fingerprint": found.fingerprint, "out": out and str(out)}
     return Outcome(

@@ -24,7 +24,7 @@ from spmpc.control.spending.price import is_priced
 from spmpc.control.spending.priced import PricedSpending
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Memory, as_forecast, first_memory, remember
-from spmpc.sets.explicit import Sets
+from spmpc.sets.explicit import Sets, layer_count
 from spmpc.sets.implicit import ImplicitSets
 
 
@@ -159,8 +159,7 @@ class StochasticMPC:
 
     def aim(self, counter: Counter) -> Indices:
         """Internal. r of (3.28), for each run."""
-        layers = len(self.sets) if isinstance(self.sets, Sets) else self.problem.most_layers
-        return np.asarray(np.minimum(counter.layer, layers))
+        return np.asarray(np.minimum(counter.layer, layer_count(self.problem, self.sets)))
 
     def recovered(
         self,

@@ -11,7 +11,7 @@ from spmpc.base.files import PathLike, Table, prefixed, read_json, write_json
 from spmpc.control.control_law import ControllerState
 from spmpc.control.counter import ACCOUNT, Counter
 from spmpc.control.mpc.formulation import Formulation
-from spmpc.control.spending.price import memory_sizes
+from spmpc.control.spending.price import is_priced, memory_sizes
 from spmpc.model.constraint import Constraint
 from spmpc.model.costs import Peak
 from spmpc.model.losses import PowerLoss
@@ -91,7 +91,7 @@ def read_state(path: PathLike, form: Formulation, sets_fingerprint: str) -> Cont
         expected, last_input, carried = (_vector(state, *each) for each in lengths.items())
         if now.carried and state.layer is not None and carried is None:
             raise InputError("the key 'carried' is missing")
-        sizes = form.memory_sizes(phase) | memory_sizes(problem)
+        sizes = form.memory_sizes(phase) | (memory_sizes(problem) if is_priced(problem) else {})
         for key, values in state.memory.items():
             if sizes.get(key, len(values)) != len(values):
                 raise InputError(f"memory.{key} was saved for another horizon, recourse or cost")

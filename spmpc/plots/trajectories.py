@@ -260,11 +260,8 @@ def layer(runs: Runs, *, steps: slice = ALL, ax: Axes | None = None) -> Axes:
         If `steps` selects nothing, or the runs kept only statistics.
     """
     ax, time, _, values = _window(runs, runs.layer, steps, ax)
-    numbers = range(
-        1,
-        max(1 if runs.problem.layers == "auto" else runs.problem.most_layers, int(values.max()))
-        + 1,
-    )
+    asked = 1 if runs.problem.layers == "auto" else runs.problem.most_layers
+    numbers = range(1, max(asked, int(values.max())) + 1)
     shares = [100 * (values == number).mean(axis=0) for number in numbers]
     labels = [f"layer {number}" for number in numbers]
     ax.stackplot(time, shares, labels=labels, colors=layer_colors(len(numbers)), step="post", lw=0)

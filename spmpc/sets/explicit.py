@@ -134,6 +134,11 @@ def explicit_sets(problem: Problem, **limits: Any) -> Sets:
     return Sets(**vars(found), parts=fingerprint_parts(problem), nominal=nominal_bounds(problem))
 
 
+def layer_count(problem: Problem, sets: object) -> int:
+    """How many layers a controller has: those of explicit `sets`, or else the problem's."""
+    return len(sets) if isinstance(sets, Sets) else problem.most_layers
+
+
 def more_layers_would_grow(problem: Problem, sets: Sets) -> bool:
     """Whether the last layer has not settled: one more step back from it reaches further."""
     stages, last = stages_of(problem), sets.layers[-1]

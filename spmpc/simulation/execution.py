@@ -21,7 +21,7 @@ from spmpc.control.protocol import AnyController, ControlLaw
 from spmpc.control.spending.limits import limits_of
 from spmpc.model.forecasters import BatchForecaster, Forecast, as_forecaster
 from spmpc.model.problem import Problem
-from spmpc.sets.explicit import Sets
+from spmpc.sets.explicit import layer_count
 from spmpc.sets.stand_in import StandInSets
 from spmpc.simulation.checkpoint import checkpoint_folder, resume
 from spmpc.simulation.closed_loop import Batch, ClosedLoop, shapes
@@ -83,7 +83,7 @@ def execute(
 def _in_words(controller: AnyController) -> str:
     if type(controller) is Controller:
         own, sets = controller.problem, controller.sets
-        layers = text.counted(len(sets) if isinstance(sets, Sets) else own.most_layers, "layer")
+        layers = text.counted(layer_count(own, sets), "layer")
         return f"horizon {own.horizon}, {layers}" + ", priced spending" * bool(controller.priced)
     return str(getattr(controller, "__name__", type(controller).__name__))
 

@@ -65,7 +65,7 @@ class Trajectories(ABC):
     @property
     def loss_price(self) -> Array:
         """What each plan paid for a unit of loss, (runs, steps, constraints); 0 if not priced."""
-        return self.trajectories.get("loss_price", 0 * self.leeway)
+        return self._kept("loss_price") if "loss_price" in self.trajectories else 0 * self.leeway
 
     @property
     def uncovered(self) -> Mask:

@@ -25,6 +25,7 @@ from spmpc.control.output.report import OutputReport
 from spmpc.control.output.statement import output_problem
 from spmpc.control.output.storage import read_output_state, write_output_state
 from spmpc.control.plan import PlannedTrajectory, planned
+from spmpc.control.spending.price import memory_sizes
 from spmpc.model.constraint import Constraint
 from spmpc.model.costs import Cost, Peak
 from spmpc.model.output_model import KnownForecaster, OutputModel
@@ -291,12 +292,8 @@ class OutputController(BandMPC):
         """
         problem, own = self.problem, self._arrays()
         sizes = {key: value.size for key, value in own.items()}
-        sizes |= {
-            "input": len(self.model.inputs),
-            "peak": len(problem.terms(Peak)),
-            "price": len(problem.constraints),
-            "level": 2,
-        }
+        sizes |= {"input": len(self.model.inputs), "peak": len(problem.terms(Peak))}
+        sizes |= memory_sizes(problem)
         phase, state, record = read_output_state(path, self._fingerprint(), sizes, self._widths())
         with prefixed(path):
             if lacking := sorted(own.keys() - state.keys() - set(_REMEMBERED)):

@@ -75,6 +75,7 @@ class BandPlanner:
         varies |= len({(each.g.tobytes(), id(each.input)) for each in problem.phases}) > 1
         priced = is_priced(problem)
         self._pricing = Pricing(problem, layers=1) if priced else None
+        self._steepness: dict[PlanRows, Array] = {}
         self._curves: dict[tuple[int, bytes, float], LossCurve] = {}
         # Bounds and prices alone need no program of their own.
         self._plans = len(problem.phases) if varies or priced else 1
@@ -122,10 +123,10 @@ class BandPlanner:
         if self._pricing is None:
             z, _ = solve(None)
         else:
-            ends, budget = (
-                price_range(objective, request.prices, steepness(plan)),
-                budget_of(problem, phase),
-            )
+            if plan not in self._steepness:
+                self._steepness[plan] = steepness(plan)
+            ends = price_range(objective, request.prices, self._steepness[plan])
+            budget = budget_of(problem, phase)
             z, price, memory = self._pricing.plan(request, counter, ends, budget, solve, runs=1)
         first, soonest = plan.prediction.z[0], rows[self._delays, np.arange(rows.shape[1])]
         u, ran_out = plan.prediction.scale[first] * z[first], misses[soonest] > _ROOM

@@ -54,7 +54,7 @@ def is_priced(problem: Problem) -> bool:
 
 def memory_sizes(problem: Problem) -> dict[str, int]:
     """What `Pricing` remembers: each base, and the level of the prices with its count of steps."""
-    return {"price": len(problem.constraints), "level": 2} if is_priced(problem) else {}
+    return {"price": len(problem.constraints), "level": 2}
 
 
 class Pricing:

@@ -244,6 +244,4 @@ def _focused(chain: DecisionChain, tried: list[PricedPolicy], fineness: Fineness
 def _by_constraint(problem: Problem, by_account: Array) -> Array:
     values = np.zeros(len(problem.constraints))
     values[list(problem.accounts)] = by_account
-    for rows in problem.phases[0].groups:
-        values[rows] = values[rows[0]]
-    return values
+    return values[problem.account_of]
