@@ -82,7 +82,7 @@ OLD_PATHS = OldPaths(
         ("invariant", "invariant.certificates"): "certificate=certificate+checking "
         "errors=certificate",
         ("invariant", "invariant.sets"): "budget layers sequence "
-        "feedback=feedback+feedback_design+terminal_sets",
+        "feedback=feedback+feedback_design+lq_gains+terminal_sets",
     },
     {"invariant.feedback": "Terminal=TerminalSet", "invariant._frame": "Frame=AffineHull"},
 )

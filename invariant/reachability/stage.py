@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from invariant.base.arrays import Array, as_array
 from invariant.base.errors import InputError, LimitError
+from invariant.base.frames import Box
 from invariant.base.tolerances import flush
 from invariant.polytopes.polytope import Polytope, unwrap
 
@@ -323,6 +324,12 @@ def for_every_model(
         return times(H, stage.A), times(H, stage.B), h
     F, G = (np.vstack([times(H, M) for M in each]) for each in zip(*stage.models, strict=True))
     return F, G, np.tile(h, len(stage.models))
+
+
+def bounds_of(disturbances: ConvexSet) -> Box:
+    """The bounding box of a set that is known by its support function."""
+    axes = np.eye(disturbances.dim)
+    return -disturbances.support(-axes), disturbances.support(axes)
 
 
 def _largest_move(disturbances: ConvexSet, D: Array) -> Array:

@@ -10,12 +10,10 @@ import numpy as np
 
 from invariant.base.arrays import Array, Mask
 from invariant.base.deadline import check_time
-from invariant.base.tolerances import TINY, UNDERFLOW
+from invariant.base.tolerances import TINY, UNDERFLOW, product
 from invariant.reachability.stage import Stage
 
 MAX_STEPS = 50_000
-
-Box = tuple[Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ def closed_rows(stage: Stage, feedback: Feedback, phase: int) -> tuple[Array, Ar
     K, L = feedback.gains[phase], feedback.answer(stage, phase)
     on_input = U.h - forecast_reach(stage, U.H @ L)
     on_next = N.h - forecast_reach(stage, N.H @ (stage.D + stage.B @ L))
-    C = np.vstack([X.H, U.H @ K, N.H @ (stage.A + stage.B @ K)])
+    C = np.vstack([X.H, product(U.H, K), N.H @ (stage.A + stage.B @ K)])
     G = np.vstack([np.zeros((len(X.h), U.dim)), U.H, N.H @ stage.B])
     nominal = np.arange(len(C)) >= len(X.h) + len(U.h)
     return C, G, np.concatenate([X.h, on_input, on_next]), nominal
@@ -84,11 +82,22 @@ def propagate_back(
         yield phase, H, used
 
 
-def log_spectral_radius(stages: Sequence[Stage], gains: Sequence[Array]) -> float:
-    """The logarithm of the spectral radius of one period of the closed loop."""
-    product, logarithm = np.eye(stages[0].X.dim), 0.0
+def log_spectral_radius(
+    stages: Sequence[Stage], gains: Sequence[Array], within: Array | None = None
+) -> float:
+    """The logarithm of the spectral radius of one period of the closed loop.
+
+    `within` projects onto a subspace that the loop keeps, if only that counts.
+    """
+    period, logarithm = np.eye(stages[0].X.dim) if within is None else within, 0.0
     for stage, K in zip(stages, gains, strict=True):
-        product = (stage.A + stage.B @ K) @ product
-        size = np.abs(product).max() or 1.0
-        product, logarithm = product / size, logarithm + np.log(size)
-    return float(logarithm + np.log(max(np.abs(np.linalg.eigvals(product)).max(), UNDERFLOW)))
+        period = (stage.A + stage.B @ K) @ period
+        size = np.abs(period).max() or 1.0
+        period, logarithm = period / size, logarithm + np.log(size)
+    return float(logarithm + np.log(max(np.abs(np.linalg.eigvals(period)).max(), UNDERFLOW)))
+
+
+def settling_steps(stages: Sequence[Stage], log_radius: float, left: float) -> int:
+    """After how many steps a stable loop has only the share `left` of its start."""
+    periods = 2 + np.log(left) / log_radius
+    return min(MAX_STEPS, int(len(stages) * periods) + 2 * stages[0].X.dim)

@@ -3,35 +3,45 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from invariant.base.arrays import Array, widths
+from invariant.base.arrays import Array
 from invariant.base.deadline import check_time
-from invariant.base.errors import LimitError
+from invariant.base.errors import Bound, LimitError
+from invariant.base.frames import Box, Frame
 from invariant.certificates.certificate import CertificateError
 from invariant.reachability.stage import Stage
-from invariant.sets.feedback import (
-    Box,
-    Feedback,
-    log_spectral_radius,
-)
-from invariant.sets.offsets import LEAST_ROOM, Offsets
+from invariant.sets.centred import CentredSystem
+from invariant.sets.feedback import Feedback
+from invariant.sets.gain_search import roomier_laws
+from invariant.sets.lq_gains import feedforwards, lq_gains
+from invariant.sets.offsets import Aim, Offsets
+from invariant.sets.orbit_bounds import LEAST_ROOM
 from invariant.sets.terminal_sets import feedback_sets
 
 _ROOMY = 0.02  # of the domain's width: with this much room, no better gain is looked for
 _INPUT_WEIGHTS = (1e-6, 1e-3, 0.03, 1.0, 30.0, 1e3)  # from nearly deadbeat to nearly no gain
 _DECAYS = (0.98, 0.95, 0.9, 0.8)  # per step, that a gain is made to reach
 _FEW_ROWS, _FEW_STEPS = 2000, 50  # of a small terminal set: its rows, or those of so many steps
-_CANCELLED_SHARES = (0.5, 0.75, 1.0)  # of a forecast: all of it may take too much input
+_CONSERVED_SHARES = (1.0, 0.5, 0.2, 0.0)  # of a constant's range, that one feedback is to serve
+_NEARER = 0.95  # of the roomiest gain's distance from an aim, that is worth a gain with less room
+_SEARCHES = 2  # from so many of the best LQ gains
 
-# The Riccati and Lyapunov recursions.
-_STEPS, _LEAST_SWEEPS = 5000, 20  # a backstop: gains that have not settled may still do
-_SETTLED = 1e-6  # relative change of the cost matrix over a sweep
-_DIVERGED = 1e30  # a scaled cost this large means that no gain stabilises
-_LEAST_DECAY = 1e-9  # per period: less cannot be told from a pole on the unit circle
+
+class NoFeedbackError(LimitError):
+    """No feedback was found. The best one would do if each bound of `misses` gave way by its
+    amount, or if the disturbances had the share `tolerated` of their width. If none stabilises,
+    there are no misses, and `unstable` holds the states to blame."""
+
+    def __init__(
+        self, misses: dict[Bound, float], tolerated: float = 0.0, unstable: Sequence[int] = ()
+    ) -> None:
+        super().__init__("no linear feedback was found that keeps every bound")
+        self.misses, self.tolerated, self.unstable = misses, tolerated, unstable
 
 
 class FeedbackDesign(NamedTuple):
@@ -42,134 +52,147 @@ class FeedbackDesign(NamedTuple):
 
 
 def find_feedback(
-    stages: Sequence[Stage],
-    boxes: Sequence[Box],
-    aims: Sequence[Array] | None = None,
+    system: CentredSystem,
+    aims: Sequence[Aim] | None = None,
     quick: bool = False,
     favourite: Sequence[Array] | None = None,
-    quick_aims: Sequence[Array] | None = None,
+    start: Array | None = None,
 ) -> FeedbackDesign:
     """A feedback that keeps every bound for ever, with as much room as could be found.
 
-    `boxes` hold the stages' X. A stable plant with room to spare needs no gain, which leaves the
-    whole input range to the plan. Otherwise it tries periodic LQ gains, from sharp to gentle, and
-    if `quick` only those whose terminal sets stay small. Where no such gain does, it tries some
-    that are made to converge at a given rate. The orbit is drawn to `aims`, if they are given.
-    If not, and a slow gain was passed over, it is drawn to `quick_aims` or the boxes' middles.
-    `favourite` gains are taken if they will do, with no search.
+    It tries LQ gains, and searches on from the best of them if none will do. `quick` prefers those
+    whose terminal sets stay small, and `favourite` gains are taken if they will do. The orbit is
+    drawn to `aims`, if they are given. If the system conserves something, the feedback serves as
+    wide a range of it as it can, about its value at the state `start`.
     """
-    unaided = _roomiest(stages, boxes, lq_gains(stages, boxes, np.inf))
-    if unaided is not None and unaided.room > _ROOMY:
-        return FeedbackDesign(unaided.feedback(aims), False)
-    found = _roomiest(stages, boxes, favourite)
-    if found is not None and _stays_small(stages, boxes, feedback := found.feedback(aims)):
-        return FeedbackDesign(feedback, True)
-    best, slow = None, []
-    for weight in _INPUT_WEIGHTS:
-        gains = lq_gains(stages, boxes, weight)
-        found = _roomiest(stages, boxes, gains)
-        if found is None or (best is not None and found.room < best.room):
-            continue
-        if not quick or _stays_small(stages, boxes, found.feedback(aims)):
-            best = found
-            continue
-        slow.append(found)
-        if log_spectral_radius(stages, gains or []) > len(stages) * np.log(_DECAYS[0]):
-            break  # gentler gains are slower still
-    if unaided is not None and (best is None or unaided.room >= best.room):
-        best = unaided
-    if slow and aims is None:  # a quick gain's sets are small, so they must not lie at an edge
-        aims = quick_aims or [(lower + upper) / 2 for lower, upper in boxes]
-    for decay in _DECAYS if slow and best is None else ():
-        found = _roomiest(stages, boxes, lq_gains(stages, boxes, 1.0, decay))
-        if found is not None and _stays_small(stages, boxes, found.feedback(aims)):
-            return FeedbackDesign(found.feedback(aims), True)
-    if best is not None:
-        return FeedbackDesign(best.feedback(aims), bool(slow))
-    if slow:
-        return FeedbackDesign(slow[0].feedback(aims), True)
-    raise LimitError(
-        "no linear feedback was found that keeps every bound with room to spare, so a "
-        "sequence may or may not exist; a flat domain has none. Give a terminal "
-        "controller, or use explicit sets"
-    )
+    frame, gains = system.states[0], functools.cache(functools.partial(lq_gains, system))
+    lower, upper = map(frame.of_point, system.boxes[0])
+    middle = (lower + upper) / 2 if start is None else frame.of_point(start).clip(lower, upper)
+    for share in _CONSERVED_SHARES if len(system.conserved) else (0.0,):
+        starts = middle + share * (lower - middle), middle + share * (upper - middle)
+        trials = _Trials(system, starts, aims, quick)
+        if (found := trials.among_lq_gains(gains, favourite)) is not None:
+            return found
+    return trials.by_search()
 
 
-def _roomiest(
-    stages: Sequence[Stage], boxes: Sequence[Box], gains: Sequence[Array] | None
-) -> Offsets | None:
-    """The orbits of these gains under the best answer to a forecast, if any has room."""
-    if gains is None:
+class _Trials:
+    """The gains that have been tried for one range of what is conserved."""
+
+    def __init__(
+        self, system: CentredSystem, starts: Box, aims: Sequence[Aim] | None, quick: bool
+    ) -> None:
+        self._system, self._starts, self._aims, self._quick = system, starts, aims, quick
+        self._failed: list[Offsets] = []
+
+    def among_lq_gains(
+        self, gains: Callable[..., list[Array] | None], favourite: Sequence[Array] | None
+    ) -> FeedbackDesign | None:
+        """A stable plant with room to spare needs no gain, which leaves the whole input range to
+        the plan. Otherwise LQ gains are tried, from sharp to gentle. If only slow ones do, some
+        follow that are made to converge at a given rate."""
+        system, aims = self._system, self._aims
+        unaided = self._roomiest(gains(np.inf))
+        if unaided is not None and unaided.room > _ROOMY:
+            return FeedbackDesign(unaided.feedback(aims), False)
+        own = (
+            None if favourite is None else system.within_equalities(system.centred_gains(favourite))
+        )
+        found = self._roomiest(own) if own is not None and system.stabilises(own) else None
+        if found is not None and self._stays_small(feedback := found.feedback(aims)):
+            return FeedbackDesign(feedback, True)
+        best, small, slow = None, [], []
+        for weight in _INPUT_WEIGHTS:
+            found = self._roomiest(gains(weight))
+            if found is None or (best is not None and found.room < best.room - LEAST_ROOM):
+                continue
+            if not self._quick or self._stays_small(found.feedback(aims)):
+                best = found
+                small.append(found)
+                continue
+            slow.append(found)
+            if system.log_radius(found.law.gains) > len(system.stages) * np.log(_DECAYS[0]):
+                break  # gentler gains are slower still
+        if unaided is not None and (best is None or unaided.room >= best.room - LEAST_ROOM):
+            best = unaided
+        if self._quick and aims is not None and best is not None and small:
+            nearest = min(small, key=lambda each: round(each.distance(aims), 6))
+            if nearest.distance(aims) + LEAST_ROOM < _NEARER * best.distance(aims):
+                return FeedbackDesign(nearest.feedback(aims), True)
+        if slow and aims is None:  # a quick gain's sets are small, so they must not lie at an edge
+            aims = [middle_of(box) for box in system.boxes]
+        for decay in _DECAYS if slow and best is None else ():
+            found = self._roomiest(gains(1.0, decay))
+            if found is not None and self._stays_small(found.feedback(aims)):
+                return FeedbackDesign(found.feedback(aims), True)
+        best = best or next(iter(slow), None)
+        return None if best is None else FeedbackDesign(best.feedback(aims), bool(slow))
+
+    def by_search(self) -> FeedbackDesign:
+        """The first feedback with room that a search finds, from the gains that failed by least."""
+        system = self._system
+        if not self._failed:
+            raise NoFeedbackError({}, unstable=_unstable_states(system))
+        tried = sorted(self._failed, key=_merit, reverse=True)[:_SEARCHES]
+        for law in itertools.chain.from_iterable(map(roomier_laws, tried.copy())):
+            if system.stabilises(law.gains):
+                tried.append(found := Offsets(system, law, self._starts))
+                if found.room > LEAST_ROOM:
+                    return FeedbackDesign(found.feedback(self._aims), False)
+        best = max(tried, key=_merit)
+        raise NoFeedbackError(best.misses(), best.tolerated_share())
+
+    def _roomiest(self, gains: Sequence[Array] | None) -> Offsets | None:
+        """The orbits of these gains under the best answer to a forecast, if any has room."""
+        if gains is None:
+            return None
+        system, best = self._system, None
+        resting = [np.zeros(stage.U.dim) for stage in system.stages]
+        for answers in feedforwards(system, gains):
+            found = Offsets(system, Feedback(gains, resting, answers), self._starts)
+            best = found if best is None or found.room > best.room + LEAST_ROOM else best
+        assert best is not None
+        if best.room > LEAST_ROOM:
+            return best
+        self._failed.append(best)
         return None
-    resting = [np.zeros(stage.U.dim) for stage in stages]
-    answers = _feedforwards(stages, boxes, gains)
-    orbits = (Offsets(stages, boxes, Feedback(gains, resting, each)) for each in answers)
-    best = max(orbits, key=lambda each: each.room)
-    return best if best.room > LEAST_ROOM else None
+
+    def _stays_small(self, feedback: Feedback) -> bool:
+        stages = self._system.given
+        own = max(len(each.X.h) + len(each.U.h) + len(each.nominal.h) for each in stages)
+        try:
+            feedback_sets(stages, self._system.boxes, feedback, max(_FEW_ROWS, _FEW_STEPS * own))
+        except (LimitError, CertificateError):
+            check_time()
+            return False
+        return True
 
 
-def _stays_small(stages: Sequence[Stage], boxes: Sequence[Box], feedback: Feedback) -> bool:
-    own = max(len(each.X.h) + len(each.U.h) + len(each.nominal.h) for each in stages)
-    try:
-        feedback_sets(stages, boxes, feedback, max(_FEW_ROWS, _FEW_STEPS * own))
-    except (LimitError, CertificateError):
-        check_time()
-        return False
-    return True
+def _merit(failed: Offsets) -> tuple[float, float]:
+    """How near a gain with no room comes to having some. Rounding must not decide between two."""
+    return round(failed.tolerated_share(), 6), round(failed.room, 6)
+
+
+def middle_of(box: Box) -> Aim:
+    """The aim that is a box's middle, with each state in units of its width."""
+    centre, unit = Frame.of(*box)
+    return Aim(np.diag(1 / unit), centre / unit)
+
+
+def _unstable_states(system: CentredSystem) -> list[int]:
+    """The states at phase 0 that take most part in the mode that inputs are least able to damp."""
+    period, reach = np.eye(system.stages[0].X.dim), np.zeros((system.stages[0].X.dim, 0))
+    for stage, free in zip(system.stages, system.freedoms, strict=True):
+        step = stage.A + stage.B @ free.gain
+        period, reach = step @ period, np.hstack([step @ reach, stage.B @ free.moves])
+        size = max(np.abs(period).max(), 1.0)
+        period, reach = period / size, reach / size
+    values, modes = np.linalg.eig(period.T)
+    lasting = np.abs(values) >= min(np.abs(values).max(), 1.0) * (1 - LEAST_ROOM)
+    parts = np.abs(modes.T[lasting][np.abs(modes.T[lasting] @ reach).sum(axis=1).argmin()])
+    return np.flatnonzero(parts >= parts.max() / 2).tolist()
 
 
 def no_gains(stages: Sequence[Stage]) -> list[Array]:
     zeros = functools.cache(np.zeros)
     return [zeros((stage.U.dim, stage.X.dim)) for stage in stages]
-
-
-def lq_gains(
-    stages: Sequence[Stage], boxes: Sequence[Box], weight: float, decay: float = 1.0
-) -> list[Array] | None:
-    """Periodic LQ gains in units of the sets' widths, if they stabilise. Weight inf gives none.
-
-    The closed loop shrinks by `decay` or faster at each step.
-    """
-    gains = no_gains(stages)
-    spans = [widths(*box) for box in boxes]
-    ranges = [np.ptp(stage.U.bounds(), axis=0) for stage in stages]
-    P = np.diag(spans[0] ** -2.0)
-    for _ in range(0 if weight == np.inf else max(_LEAST_SWEEPS, _STEPS // len(stages))):
-        before = P
-        for phase, stage in reversed(list(enumerate(stages))):
-            check_time()
-            A, B = stage.A / decay, stage.B * ranges[phase] / decay
-            K = -np.linalg.lstsq(weight * np.eye(B.shape[1]) + B.T @ P @ B, B.T @ P @ A)[0]
-            P = np.diag(spans[phase] ** -2.0) + weight * K.T @ K + (A + B @ K).T @ P @ (A + B @ K)
-            gains[phase] = K * ranges[phase][:, None]
-            if not np.abs(P * np.outer(spans[phase], spans[phase])).max() < _DIVERGED:
-                return None
-        if (np.abs(P - before) <= _SETTLED * np.abs(before)).all():
-            break
-    return gains if log_spectral_radius(stages, gains) < -_LEAST_DECAY else None
-
-
-def _feedforwards(
-    stages: Sequence[Stage], boxes: Sequence[Box], gains: Sequence[Array]
-) -> Iterator[list[Array] | None]:
-    """Gains on the forecast: none, and shares of the one that best cancels its effect.
-
-    The effect is the sum of the squares of all later states, in units of the sets' widths.
-    """
-    yield None
-    if all(stage.forecast is None for stage in stages):
-        return
-    cancelling, P = no_gains(stages), np.diag(widths(*boxes[0]) ** -2.0)
-    for _ in range(max(_LEAST_SWEEPS, _STEPS // len(stages))):
-        before = P
-        for phase, stage in reversed(list(enumerate(stages))):
-            check_time()
-            ranges = np.ptp(stage.U.bounds(), axis=0)
-            B, closed = stage.B * ranges, stage.A + stage.B @ gains[phase]
-            shares = np.linalg.lstsq(B.T @ P @ B, B.T @ P @ stage.D)[0]
-            cancelling[phase] = -shares * ranges[:, None]
-            P = np.diag(widths(*boxes[phase]) ** -2.0) + closed.T @ P @ closed
-        if np.allclose(P, before, rtol=_SETTLED, atol=0):
-            break
-    for share in _CANCELLED_SHARES:
-        yield [share * each for each in cancelling]

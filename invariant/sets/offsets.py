@@ -2,143 +2,155 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from invariant.base.arrays import Array, lengths, widths
-from invariant.base.deadline import check_time
-from invariant.reachability.stage import Stage
-from invariant.sets.feedback import (
-    MAX_STEPS,
-    Box,
-    Feedback,
-    closed_rows,
-    log_spectral_radius,
-    propagate_back,
-)
-from invariant.sets.steady_loop import SteadyLoop, is_steady
+from invariant.base.arrays import Array, lengths
+from invariant.base.errors import Bound, NumericalError
+from invariant.base.frames import Box
+from invariant.sets.centred import CentredSystem
+from invariant.sets.feedback import Feedback
+from invariant.sets.orbit_bounds import LEAST_ROOM, OrbitBounds, at_rest, orbit_bounds
+from invariant.sets.steady_loop import is_steady
+from invariant.solvers.interior_point import interior_optimum
 
-LEAST_ROOM = 1e-6  # of a width, of the domain or of the inputs: less may be the LP's error
-_SPREAD_LEFT = 1e-4  # share of the disturbance's long-run spread that is not summed
 _KEPT_ROOM = 0.1  # share of the most room that an orbit keeps on its way to an aim
+_ADVISED_ROOM = 100 * LEAST_ROOM  # what a remedy leaves, so that it is not itself borderline
 _MANY_STATES, _LARGE = 50, 10_000  # and states times phases: one offset for all is tried first
+_ACCURACY = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), LEAST_ROOM / 1e4)
+
+
+class Aim(NamedTuple):
+    """Where a phase's state should lie: at the least ``|rows @ x - values|``."""
+
+    rows: Array
+    values: Array
 
 
 class Offsets:
-    """The orbits of `feedback` with any offsets in place of its own, which are zero.
+    """The orbits of the centred feedback `law`, with any offsets in place of its own, which are zero.
 
-    `room` is how far the best one is from every bound, as a share of the boxes' widths.
+    `room` is how far the best one is from every bound that an input can move, as a share of the
+    boxes' widths; -inf if another bound is broken. What is conserved may have any value that it
+    has on the centred box `starts`.
     """
 
-    def __init__(self, stages: Sequence[Stage], boxes: Sequence[Box], feedback: Feedback) -> None:
-        self._stages, self._boxes, self._feedback = stages, boxes, feedback
-        self._bounds = _long_run_bounds(stages, feedback)
-        states = stages[0].X.dim
+    def __init__(self, system: CentredSystem, law: Feedback, starts: Box) -> None:
+        self.system, self.law, self.starts = system, law, starts
+        self.bounds, stages = orbit_bounds(system, law, starts), system.stages
+        states, moves = stages[0].X.dim, [free.moves for free in system.freedoms]
         large = states > _MANY_STATES and states * len(stages) > _LARGE
-        for period in [1] * (large and is_steady(stages, feedback)) + [len(stages)]:
+        alike = large and is_steady(stages, law) and not np.ptp(moves, axis=0).any()
+        for period in [1] * alike + [len(stages)]:
             self._build(period)
-            self._deepest = _solve(-np.eye(1, self._rows.shape[1], len(self._scale))[0], *self._lp)
+            self._deepest = self._with_most(self._widths, self._left - self._spread)
             self.room = -np.inf if self._deepest is None else float(self._deepest[-1])
             if self.room > LEAST_ROOM:
                 break
 
-    def feedback(self, aims: Sequence[Array] | None = None) -> Feedback:
-        """With the offsets of most room; or of the orbit nearest to `aims` that has some."""
-        orbit = self._deepest if aims is None else self._nearest(aims)
+    def feedback(self, aims: Sequence[Aim] | None = None) -> Feedback:
+        """For the given system: with the offsets of most room, or of the orbit nearest to `aims`
+        that has some."""
+        orbit = self._deepest if aims is None else self._nearest(aims)[0]
         assert orbit is not None
-        parts = np.split(orbit[: len(self._scale)] * self._scale, self._ends[:-1])
-        offsets, own = [], self._feedback
-        for j, stage in enumerate(self._stages):  # an input with no gain and no range must be exact
-            found = parts[j % len(parts)][stage.X.dim :]
-            moved = own.gains[j].any(axis=1) | own.answer(stage, j).any(axis=1)
-            offsets.append(np.where(moved, found, np.clip(found, *stage.U.bounds())))
-        return Feedback(own.gains, offsets, own.feedforward)
+        parts, system = np.split(orbit[: self._ends[-1]], self._ends[:-1]), self.system
+        offsets = [
+            free.rest + free.moves @ parts[j % len(parts)][stage.X.dim :]
+            for j, (stage, free) in enumerate(zip(system.stages, system.freedoms, strict=True))
+        ]
+        return system.given_feedback(replace(self.law, offsets=offsets))
+
+    def distance(self, aims: Sequence[Aim]) -> float:
+        """How far the orbit of `feedback` stays from `aims`, in a unit that all gains share."""
+        return self._nearest(aims)[1]
+
+    def tolerated_share(self) -> float:
+        """Of an orbit with no room: the share of the disturbances that leaves some, or else 0."""
+        found = self._with_most(self._spread, self._left - _ADVISED_ROOM * self._widths)
+        return 0.0 if found is None else max(float(found[-1]), 0.0)
+
+    def misses(self) -> dict[Bound, float]:
+        """Of an orbit with no room: few bounds that leave some if each gives way by its amount."""
+        sparse, (count, size) = scipy.sparse, self._rows.shape
+        wanted, given = self._left - self._spread - _ADVISED_ROOM * self._widths, -sparse.eye(count)
+        found = self._solve(
+            np.append(np.zeros(size), np.ones(count)),
+            sparse.block_array([[self._rows, given], [None, given]]),
+            np.append(wanted, np.zeros(count)),
+        )
+        kinds: Any = "X", "U", "nominal"
+        bounds = [
+            Bound(kind, phase, row)
+            for phase, stage in enumerate(self.system.stages)
+            for kind in kinds
+            for row in range(len(getattr(stage, kind).h))
+        ]
+        missed = () if found is None else zip(bounds, found[size:], self._lengths, strict=True)
+        return {bound: float(by * length) for bound, by, length in missed if by > LEAST_ROOM / 10}
 
     def _build(self, period: int) -> None:
-        """The LP of an orbit that repeats after `period`. It holds each phase's state and offset,
-        in units of their widths, and then the room."""
-        stages, gains, sparse = self._stages, self._feedback.gains, _sparse()
-        spans = [widths(*box) for box in self._boxes]
-        scales = [np.append(spans[j], widths(*stages[j].U.bounds())) for j in range(period)]
-        steps = [
-            np.hstack([stage.A + stage.B @ gains[j], stage.B])
-            * scales[j]
-            / spans[(j + 1) % period][:, None]
-            for j, stage in enumerate(stages[:period])
-        ]
-        limits: list[list[Any]] = [[] for _ in range(period)]
-        rooms, bounds = [], []
-        for j, stage in enumerate(stages):
-            C, G, _, _ = closed_rows(stage, self._feedback, j)
-            both, ranges = np.hstack([C, G]) * scales[j % period], np.ptp(stage.U.bounds(), axis=0)
-            length = lengths(both)
-            limits[j % period].append(sparse.csr_array(both / length[:, None]))
-            rooms.append(np.abs(C) @ spans[j] / length)
-            bounds.append((self._bounds[j] - LEAST_ROOM * np.abs(G) @ ranges) / length)
-        own = [np.eye(len(span), len(scale)) for span, scale in zip(spans, scales, strict=False)]
+        """The rows and equalities of an orbit that repeats after `period`, on each phase's (x, v)."""
+        system, sparse = self.system, scipy.sparse
+        parts = list(zip(system.stages, self.law.gains, system.freedoms, strict=True))[:period]
+        steps = [np.hstack([s.A + s.B @ K, s.B @ free.moves]) for s, K, free in parts]
+        own = [np.eye(s.X.dim, s.X.dim + s.U.dim) for s, _, _ in parts]
         self._states = sparse.block_diag(own, format="csr")
-        following = np.roll(np.arange(self._states.shape[0]), -len(spans[0]))
-        equal = sparse.block_diag(steps, format="csr") - self._states[following]
-        on_orbit = sparse.block_diag(list(map(sparse.vstack, limits)))
-        self._rows = sparse.hstack([on_orbit, np.concatenate(rooms)[:, None]])
-        self._lp = self._rows, np.concatenate(bounds), equal
-        self._scale, self._ends = np.concatenate(scales), np.cumsum([len(s) for s in scales])
-
-    def _nearest(self, aims: Sequence[Array]) -> Array | None:
-        """The orbit whose states are nearest to `aims`, in the sum of their shares of a width."""
-        (rows, bounds, equal), states, sparse = self._lp, self._states, _sparse()
-        count, size = states.shape
-        wanted = np.concatenate(aims[: len(self._ends)]) / (states @ self._scale)
-        on_orbit, rooms = rows.tocsc()[:, :size], rows.tocsc()[:, [size]].toarray().ravel()
-        misses = -sparse.eye_array(count)
-        found = _solve(
-            np.append(np.zeros(size), np.ones(count)),
-            sparse.block_array([[on_orbit, None], [states, misses], [-states, misses]]),
-            np.concatenate([bounds - _KEPT_ROOM * self.room * rooms, wanted, -wanted]),
-            equal,
+        following = np.roll(np.arange(self._states.shape[0]), -len(own[0]))
+        dynamics = _blocks(steps) - self._states[following]
+        conserved = sparse.csr_array(system.conserved) @ self._states[: len(own[0])]
+        self._equal = sparse.vstack([dynamics, conserved])
+        self._ends = np.cumsum([len(step.T) for step in steps])
+        rows, *columns = zip(
+            *(_tightest(self.bounds[j::period]) for j in range(period)), strict=True
         )
-        return self._deepest if found is None else found
+        self._lengths = np.concatenate(list(map(lengths, rows)))
+        self._rows = _blocks([each / lengths(each)[:, None] for each in rows])
+        self._widths, self._left, self._spread = (
+            np.concatenate(c) / self._lengths for c in columns
+        )
+
+    def _with_most(self, column: Array, bounds: Array) -> Array | None:
+        """An orbit, and after it the largest t up to 1 with ``rows + t * column <= bounds``."""
+        rows = scipy.sparse.block_array([[self._rows, column[:, None]], [None, np.ones((1, 1))]])
+        return self._solve(np.append(np.zeros(self._ends[-1]), -1.0), rows, np.append(bounds, 1.0))
+
+    def _nearest(self, aims: Sequence[Aim]) -> tuple[Array, float]:
+        system, phases = self.system, range(len(self._ends))
+        centred = [system.states[j].rows(*aims[j]) for j in phases]
+        resting = at_rest(system, self.law.gains, self.starts)
+        size = max(np.abs(H).max(initial=0.0) for H, _ in centred) or 1.0
+        rows = _blocks([H / size for H, _ in centred]) @ self._states
+        values = np.concatenate([h - H @ resting[j] for j, (H, h) in enumerate(centred)]) / size
+        bounds = self._left - self._spread - _KEPT_ROOM * self.room * self._widths
+        found = self._solve(-values @ rows, self._rows, bounds, rows.T @ rows)
+        orbit = self._deepest if found is None else found
+        assert orbit is not None
+        return orbit, float(np.linalg.norm(rows @ orbit[: self._ends[-1]] - values))
+
+    def _solve(self, cost: Array, rows: Any, bounds: Array, hessian: Any = None) -> Array | None:
+        """Least cost with ``rows @ z <= bounds``, where the first entries of z are an orbit."""
+        sparse, (count, size) = scipy.sparse, self._equal.shape
+        equal = sparse.hstack([self._equal, sparse.csr_array((count, len(cost) - size))])
+        G, h = sparse.vstack([equal, rows]), np.append(np.zeros(count), bounds)
+        try:
+            found = interior_optimum(hessian, cost, G, h, count, **_ACCURACY)
+        except NumericalError:  # this gain is passed over
+            return None
+        return None if found is None else found.z
 
 
-def _long_run_bounds(stages: Sequence[Stage], feedback: Feedback) -> list[Array]:
-    """The bounds of `closed_rows`, less how far the disturbance spreads each in the long run.
-
-    A state's room covers what is left out, and `feedback_sets` does not rely on it.
-    """
-    period = len(stages)
-    periods = 2 + np.log(_SPREAD_LEFT) / log_spectral_radius(stages, feedback.gains)
-    ages = min(MAX_STEPS, int(period * periods) + 2 * stages[0].X.dim)
-    if is_steady(stages, feedback):
-        loop = SteadyLoop(stages, feedback)
-        walk = itertools.islice(loop.seen_from_before(), ages - period + 1, ages + 1)
-        return [loop.bounds[j] - used[j, loop.places[j]] for j, (_, used) in enumerate(walk)]
-    rows = [closed_rows(stage, feedback, j) for j, stage in enumerate(stages)]
-    steps = propagate_back(stages, feedback, [each[0] for each in rows])
-    spread = next(itertools.islice(steps, ages, None))[2]
-    spreads = np.split(spread, np.cumsum([len(each[0]) for each in reversed(rows)])[:-1])[::-1]
-    return [each[2] - spread for each, spread in zip(rows, spreads, strict=True)]
+def _blocks(matrices: Sequence[Array]) -> Any:
+    return scipy.sparse.block_diag(list(map(scipy.sparse.csr_array, matrices)), format="csr")
 
 
-def _solve(cost: Array, rows: Any, bounds: Array, equal: Any) -> Array | None:
-    """Least cost with ``rows @ v <= bounds``, where the first entries of v make `equal` zero."""
-    free = _sparse().csr_array((equal.shape[0], len(cost) - equal.shape[1]))
-    result = scipy.optimize.linprog(
-        cost,
-        rows,
-        bounds,
-        _sparse().hstack([equal, free]),
-        np.zeros(equal.shape[0]),
-        bounds=(None, None),
-        method="highs-ipm",
-        options={"time_limit": check_time()},
-    )
-    check_time()  # a program that was cut short must not pass for one with no solution
-    return result.x if result.success else None
-
-
-def _sparse() -> Any:
-    return scipy.sparse
+def _tightest(phases: Sequence[OrbitBounds]) -> OrbitBounds:
+    """The bounds of phases that share one (x, v): of equal rows, only the tightest."""
+    if len(phases) == 1:
+        return phases[0]
+    rows, widths, left, spread = map(np.concatenate, zip(*phases, strict=True))
+    kept = list({rows[i].tobytes(): i for i in np.argsort(spread - left)}.values())
+    return OrbitBounds(rows[kept], widths[kept], left[kept], spread[kept])

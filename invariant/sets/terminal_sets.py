@@ -13,18 +13,18 @@ import numpy as np
 
 from invariant.base.arrays import Array, Indices, Mask, lengths
 from invariant.base.errors import InputError, LimitError
-from invariant.base.tolerances import ABOVE_SOLVER, forgiven
+from invariant.base.frames import Box, box_support
+from invariant.base.tolerances import ABOVE_SOLVER, FORGIVEN_SHARE, forgiven
 from invariant.certificates.certificate import CertificateError
 from invariant.polytopes.geometry import Geometry
 from invariant.polytopes.polytope import Polytope
 from invariant.reachability.stage import Stage
+from invariant.sets.conserved import limit_rows, steps_to_limit
 from invariant.sets.feedback import (
     MAX_STEPS,
-    Box,
     Feedback,
     closed_rows,
     forecast_reach,
-    log_spectral_radius,
     propagate_back,
 )
 from invariant.sets.steady_loop import SteadyLoop, is_steady
@@ -39,12 +39,14 @@ _TOO_SLOW = (
 
 class TerminalSet(NamedTuple):
     """The set ``Hx <= h``. A row that keeps a `nominal` bound has the step that it is for in
-    `nominal_step`, counted from 0; any other row has -1. `step` is how far ahead a row looks."""
+    `nominal_step`, counted from 0; any other row has -1. `step` is how far ahead a row looks,
+    and `tolerance` the rounding that is forgiven on the bound which it keeps."""
 
     H: Array
     h: Array
     step: Indices
     nominal_step: Indices
+    tolerance: Array
 
 
 def feedback_sets(
@@ -57,9 +59,8 @@ def feedback_sets(
     Tan's test). The margin is the least by which those bounds hold. Sets of more than
     `most_rows` rows on average are a `LimitError`.
     """
-    if not log_spectral_radius(stages, feedback.gains) < 0:
-        raise CertificateError("the terminal gains do not stabilise the system")
-    if is_steady(stages, feedback):
+    settling = steps_to_limit(stages, boxes, feedback.gains)
+    if not settling and is_steady(stages, feedback):
         return _shared_sets(stages, boxes, feedback, most_rows)
     most_entries = min(MAX_ENTRIES, most_rows * sum(stage.X.dim for stage in stages))
     rows = [closed_rows(stage, feedback, j) for j, stage in enumerate(stages)]
@@ -68,26 +69,36 @@ def feedback_sets(
     h = np.concatenate([bounds[j] for j in order])
     born = np.concatenate([np.full(len(bounds[j]), age) for age, j in enumerate(order)])
     is_nominal = np.concatenate([rows[j][3] for j in order])
-    tolerance = np.concatenate([_input_tolerance(stages[j], rows[j][0]) for j in order])
+    tolerance = np.concatenate([_tolerance(stages, boxes, j) for j in order])
     parts: list[list[TerminalSet]] = [[] for _ in stages]
+    own = [each[0] for each in rows]
+    limits = limit_rows(stages, boxes, feedback, own, h, settling) if settling else {}
     quiet, margin, entries = 0, np.inf, 0
-    for age, (phase, H, used) in enumerate(propagate_back(stages, feedback, [r[0] for r in rows])):
-        count, (lower, upper) = len(H), boxes[phase]
+    for age, (phase, H, used) in enumerate(propagate_back(stages, feedback, own)):
+        count = len(H)
         left, step = h[:count] - used, age - born[:count]
-        slack = left - H @ ((lower + upper) / 2) - np.abs(H) @ ((upper - lower) / 2)
+        slack = left - box_support(H, *boxes[phase])
+        if limits:
+            M, m = (each[:count] for each in limits[phase])
+            slack = np.maximum(slack, left - m - box_support(H - M, *boxes[phase]))
         fixed = ~H.any(axis=1)
         if (left[fixed] < -tolerance[:count][fixed]).any():
             raise CertificateError(
                 _broken(stages, order, born, fixed & (left < -tolerance[:count]))
             )
-        keep = ~fixed & ((slack < 0) | (step == 0))
+        keep = ~fixed & ((slack < -tolerance[:count]) | (step == 0))
         nominal_step = np.where(is_nominal[:count], step, -1)
-        parts[phase].append(TerminalSet(H[keep], left[keep], step[keep], nominal_step[keep]))
+        found = H, left, step, nominal_step, tolerance[:count]
+        parts[phase].append(TerminalSet._make(column[keep] for column in found))
         entries += parts[phase][-1].H.size
         quiet, margin = (0, np.inf) if keep.any() else (quiet + 1, margin)
         if quiet:
-            margin = min(margin, float((slack / lengths(H))[~fixed].min(initial=np.inf)))
+            margin = min(margin, float((slack.clip(min=0) / lengths(H))[~fixed].min(initial=np.inf)))
         if quiet == len(stages):
+            for j, (M, m) in limits.items():
+                cuts = m < box_support(M, *boxes[j]) - tolerance
+                never = np.full(cuts.sum(), -1)
+                parts[j].append(TerminalSet(M[cuts], m[cuts], never + 1, never, tolerance[cuts]))
             return [TerminalSet(*map(np.concatenate, zip(*p, strict=True))) for p in parts], margin
         if entries > most_entries or age > MAX_STEPS + len(stages):
             break
@@ -100,9 +111,10 @@ def _shared_sets(
     """`feedback_sets` of a steady loop. All phases share one H: the rows that any of them needs."""
     loop, period = SteadyLoop(stages, feedback), len(stages)
     bounds, moved = np.full((period, len(loop.rows)), np.inf), np.abs(loop.rows).sum(axis=1) > 0
-    for j, stage in enumerate(stages):
+    tolerance = np.full(len(loop.rows), np.inf)
+    for j in range(period):
         np.minimum.at(bounds[j], loop.places[j], loop.bounds[j])
-        forgives = _input_tolerance(stage, loop.bounds[j])
+        np.minimum.at(tolerance, loop.places[j], forgives := _tolerance(stages, boxes, j))
         if (failing := (loop.bounds[j] < -forgives) & ~moved[loop.places[j]]).any():
             raise CertificateError(_broken(stages, [j], 0 * loop.places[j], failing))
     lower, upper = np.swapaxes(boxes, 0, 1)
@@ -113,13 +125,14 @@ def _shared_sets(
         H, nominal = H[moved], loop.nominal[moved]
         middle, half = (lower + upper) / 2 @ H.T, (upper - lower) / 2 @ np.abs(H).T
         slack = left - middle - half
-        if not (keep := (slack < 0).any(axis=0) | (step == 0)).any():
-            rows, h, steps, nominal_steps = map(np.concatenate, zip(*parts, strict=True))
-            sets = [TerminalSet(rows, own.copy(), steps, nominal_steps) for own in h.T]
-            return sets, float((slack / lengths(H)).min())
+        if not (keep := (slack < -tolerance[moved]).any(axis=0) | (step == 0)).any():
+            rows, h, *others = map(np.concatenate, zip(*parts, strict=True))
+            sets = [TerminalSet(rows, own.copy(), *others) for own in h.T]
+            return sets, float((slack.clip(min=0) / lengths(H)).min())
         # At a phase that lacks a row, it is put where the box keeps it with room.
         h = np.where(np.isinf(left), middle + 2 * half, left)[:, keep].T
-        parts.append((H[keep], h, np.full(len(h), step), np.where(nominal[keep], step, -1)))
+        steps = np.full(len(h), step), np.where(nominal[keep], step, -1)
+        parts.append((H[keep], h, *steps, tolerance[moved][keep]))
         count += len(h)
         if count > min(most_rows, MAX_ENTRIES / H.shape[1]) or step > MAX_STEPS:
             break
@@ -158,7 +171,9 @@ def check_feedback_sets(
                 raise CertificateError(f"the terminal set at phase {phase} {fault}, by {miss:.3g}")
         margin = min(margin, float((slack / lengths(C)).min()))
     steps = [np.zeros(len(each.h), dtype=np.intp) for each in sets]
-    return [TerminalSet(P.H, P.h, t, t - 1) for P, t in zip(sets, steps, strict=True)], margin
+    return [
+        TerminalSet(P.H, P.h, t, t - 1, 0 * P.h) for P, t in zip(sets, steps, strict=True)
+    ], margin
 
 
 def without_redundancy(terminal: TerminalSet, optional: Mask) -> TerminalSet:
@@ -212,7 +227,8 @@ def _broken(stages: Sequence[Stage], order: list[int], born: Indices, failing: M
     return f"from every state, the terminal controller breaks a bound on {kind} at phase {phase}"
 
 
-def _input_tolerance(stage: Stage, C: Array) -> Array:
-    """Per row of `closed_rows`, the rounding forgiven: none but on the input's own rows."""
-    on_inputs = forgiven(stage.U.H, stage.U.h, *stage.U.bounds())
-    return np.pad(on_inputs, (len(stage.X.h), len(C) - len(stage.X.h) - len(on_inputs)))
+def _tolerance(stages: Sequence[Stage], boxes: Sequence[Box], phase: int) -> Array:
+    """Per row of `closed_rows`, the rounding forgiven, so that a state may rest on its bound."""
+    stage, after = stages[phase], boxes[(phase + 1) % len(boxes)]
+    sets = (stage.X, boxes[phase]), (stage.U, stage.U.bounds()), (stage.nominal, after)
+    return FORGIVEN_SHARE * np.concatenate([forgiven(P.H, P.h, *box) for P, box in sets])

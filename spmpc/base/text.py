@@ -21,6 +21,12 @@ def vector(values: ArrayLike, digits: int = 6) -> str:
     return "[" + ", ".join(f"{value + 0.0:.{digits}g}" for value in np.ravel(values)) + "]"
 
 
+def rounded_up(value: float, digits: int = 2) -> str:
+    """A positive number in so many significant digits, and no less than it is."""
+    unit = 10.0 ** (np.floor(np.log10(value)) + 1 - digits)
+    return f"{np.ceil(value / unit) * unit:.{digits}g}"
+
+
 def clock(seconds: float) -> str:
     """The time of day, as 08:15."""
     hours, minutes = divmod(round(seconds / 60) % (24 * 60), 60)

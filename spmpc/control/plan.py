@@ -66,7 +66,7 @@ def planned(
     else:
         prediction, first = later[0], later[0].z[0]
         z = later[1][: len(prediction.scale)].copy()
-        z[first] = u / prediction.scale[first]
+        z[first] = prediction.first_decision(u)
         s = prediction.from_x @ x + prediction.from_z @ z + prediction.under(means)
         s += 0.0 if forecast is None else prediction.from_d @ forecast
         inputs, states = [s[part] for part in prediction.u], [s[part] for part in prediction.x]

@@ -15,6 +15,7 @@ from spmpc.control.counter import Counter
 from spmpc.control.envelope import hardest_forecasts
 from spmpc.control.mpc.objective import Request
 from spmpc.control.refusal import miss
+from spmpc.model.working_box import is_open
 from spmpc.sets.stand_in import StandInSets
 
 
@@ -55,7 +56,7 @@ def _check(law: StochasticMPC, now: Situation) -> None:
     shown = next((point for point in roundings if is_good(point)), nearest)
     distance = float(np.linalg.norm(nearest - x))
     reason = "" if feasible else f". From the start, {miss(law.form, now)[0]}"
-    if not feasible and problem.phases[phase].box is not None:
+    if not feasible and is_open(problem.phases):
         reason += ". Where the domain is unbounded, plans end within a range that x0 widens"
     if carried := len(problem.carried):
         names = (problem.all_labels.of("states", k).name for k in range(len(x) - carried, len(x)))

@@ -97,8 +97,17 @@ def with_carried(
         np.flatnonzero(np.any(carried.sums, axis=(0, 1))[states + inputs :]).tolist()
     )
     on_carried = np.pad(signs[:, : len(carried.sums)], ((0, 0), (len(carried.inputs), 0)))
-    room = _domain(phases, carried)
+    viable, ends = _viable(phases, carried), np.array([phase.input.bounds() for phase in phases])
+    lower, upper = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+    # The input before the first step may be out of range, as that of an actuator that was off.
+    # That can be far off, so solvers and tolerances go by the usual range.
+    lower, upper = lower - (upper - lower), upper + (upper - lower)
+    usual = _reach(phases, viable, carried, Polytope.box(lower, upper))
+    room = usual
+    if (lower > 0).any() or (upper < 0).any():
+        room = _reach(phases, viable, carried, Polytope.box(lower.clip(max=0), upper.clip(min=0)))
     domain = functools.cache(lambda index: product_of([phases[index].domain, room]))
+    box = functools.cache(lambda index: product_of([phases[index].domain, usual]).bounds())
     first = {id(phase.domain): index for index, phase in reversed(list(enumerate(phases)))}
     return [
         replace(
@@ -107,6 +116,7 @@ def with_carried(
             domain=domain(first[id(phase.domain)]),
             g=np.hstack([np.where(carried.rows[:, None], 0.0, phase.g), on_carried]),
             carried=len(carried),
+            box=None if room is usual else box(first[id(phase.domain)]),
         )
         for index, phase in enumerate(phases)
     ], carried
@@ -148,16 +158,13 @@ def _dynamics(phase: Phase, carried: Carried, index: int) -> dict[str, Any]:
     return {"A": A, "B": B, "D": np.pad(phase.D, ((0, more), (0, 0)))}
 
 
-def _domain(phases: list[Phase], carried: Carried) -> Polytope:
-    """A box that holds all that the carried states can be, with room."""
-    ends = np.array([phase.input.bounds() for phase in phases])
-    lower, upper = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
-    # The input before the first step may be out of range, as that of an actuator that was off.
-    width = upper - lower
-    last = Polytope.box(np.minimum(lower - width, 0.0), np.maximum(upper + width, 0.0))
+def _reach(
+    phases: list[Phase], viable: list[Polytope], carried: Carried, last: Polytope
+) -> Polytope:
+    """A box that holds all that the carried states can be, with room, after the inputs `last`."""
     states, sums = phases[0].states, np.array(carried.sums)
     reach = np.full((2, len(sums)), -np.inf)
-    for index, (phase, X) in enumerate(zip(phases, _viable(phases, carried), strict=True)):
+    for index, (phase, X) in enumerate(zip(phases, viable, strict=True)):
         on_x, on_input, on_move = np.split(sums[:, index], [states, states + last.dim], 1)
         for side, sign in enumerate((-1, 1)):
             most = X.support(sign * on_x) + phase.input.support(sign * (on_input + on_move))

@@ -25,7 +25,7 @@ class Phase:
     `resolution` is the excess that is put down to rounding. `forecast` is the envelope, if the
     problem has one. The last `carried` states stand for constraints on inputs. The rows of each of
     `groups` share one average, and each may use its entry of `shares` of the leeway. `box` is the
-    `working_box` of a domain that is not bounded.
+    `working_box`, where that is not the domain's own bounding box.
     """
 
     A: Array

@@ -24,11 +24,11 @@ from spmpc.base.periodic import match, periodic_object
 from spmpc.base.schedule import Calendar, Duration
 from spmpc.model.carried import Carried
 from spmpc.model.constraint import Constraint
-from spmpc.model.costs import Cost, Quadratic
+from spmpc.model.costs import Cost
 from spmpc.model.labels import Labels
 from spmpc.model.laws import Law
 from spmpc.model.phase import Phase
-from spmpc.model.quadratic import Roots, roots_of
+from spmpc.model.quadratic import Roots
 from spmpc.model.spelling import Statement, spell_out
 from spmpc.model.system import System
 from spmpc.model.tightening import CELLS, ExpectedLoss, expected_loss
@@ -222,10 +222,7 @@ class Problem:
                 raise InputError(f"unknown {name} {own[name]!r}{hint}")
         names = list(map(self.constraint_name, range(len(self.constraints))))
         statement = Statement._make((own | {"names": names})[key] for key in Statement._fields)
-        own["phases"], own["carried"], listed = spell_out(statement)
-        own["quadratics"] = tuple(
-            roots_of(term, self.system, len(self.phases)) for term in self.terms(Quadratic)
-        )
+        own["phases"], own["carried"], own["quadratics"], listed = spell_out(statement)
         own["_period_stated"] = self.period is not None or listed.states_period
         own["_doubtful"] = listed.ambiguities(self.system.step)
         own["period"], own["start"] = len(self.phases), self.as_phase(self.start, "start")

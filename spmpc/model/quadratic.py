@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from invariant.base.arrays import Array
 from invariant.base.weights import sized, square_root
+from invariant.sets.offsets import Aim
 from invariant.solvers.riccati import periodic_lqr
 from spmpc.base.files import prefixed
 from spmpc.base.periodic import match
-from spmpc.model.costs import Quadratic
+from spmpc.model.costs import Cost, Quadratic, Tracking
+from spmpc.model.phase import Phase
 from spmpc.model.system import System
 
 
@@ -57,3 +60,18 @@ def roots_of(term: Quadratic, system: System, period: int) -> list[Roots]:
         for j in range(cycle)
     ]
     return roots * (period // cycle)
+
+
+def aims_of(
+    costs: Sequence[Cost], quadratics: Sequence[list[Roots]], phases: Sequence[Phase]
+) -> list[Aim]:
+    """Where the cost draws each phase's state, as far as it weighs it; none if it has no such term."""
+    trackings = [term.values for term in costs if isinstance(term, Tracking)]
+    aims = []
+    for j, phase in enumerate(phases if trackings or quadratics else ()):
+        terms = [(np.diag(np.sqrt(weight[j])), reference[j]) for reference, weight in trackings]
+        for own in (roots[j] for roots in quadratics):
+            terms.append((own.on_state if len(own.on_state) else own.on_last, own.reference))
+        rows = np.pad(np.vstack([root for root, _ in terms]), ((0, 0), (0, phase.carried)))
+        aims.append(Aim(rows, np.concatenate([root @ reference for root, reference in terms])))
+    return aims

@@ -18,12 +18,13 @@ from spmpc.base.periodic import Periodic, match, periodic_array, periodic_object
 from spmpc.model.ambiguity import Listed
 from spmpc.model.carried import Carried, with_carried
 from spmpc.model.constraint import Constraint
-from spmpc.model.costs import Cost, Moves, Peak, Quadratic, Tracking, references
+from spmpc.model.costs import Cost, Moves, Peak, Quadratic, Tracking
 from spmpc.model.groups import groups_of, leeway_shares
 from spmpc.model.laws import Bounded, Law
 from spmpc.model.phase import Phase
+from spmpc.model.quadratic import Roots, aims_of, roots_of
 from spmpc.model.system import System
-from spmpc.model.working_box import working_boxes
+from spmpc.model.working_box import is_open, working_boxes
 
 _SWAMPED = 1e-3  # of a bound's own size: the most that the sets' margin may take from it
 _MOST_FORGIVEN = 1e-8  # of a bound's own size, however wide the domain is
@@ -45,7 +46,14 @@ class Statement(NamedTuple):
     names: list[str]
 
 
-def spell_out(problem: Statement) -> tuple[tuple[Phase, ...], Carried, Listed]:
+class SpeltOut(NamedTuple):
+    phases: tuple[Phase, ...]
+    carried: Carried
+    quadratics: tuple[list[Roots], ...]
+    listed: Listed
+
+
+def spell_out(problem: Statement) -> SpeltOut:
     """Check every shape at every phase, and gather each phase's values."""
     inputs = periodic_object(problem.input, "input", Polytope)
     domains = periodic_object(problem.domain, "domain", Polytope)
@@ -141,16 +149,17 @@ def spell_out(problem: Statement) -> tuple[tuple[Phase, ...], Carried, Listed]:
     if groups := groups_of(problem.constraints, period):
         phases = [replace(phase, groups=groups) for phase in phases]
         phases = [replace(p, shares=leeway_shares(phases[j - 1], p)) for j, p in enumerate(phases)]
-    if not all(each.is_bounded() for each in domains.entries):
-        start = [] if problem.x0 is None else [np.atleast_1d(as_array(problem.x0, "x0", 0, 1))]
-        visited = [entry for each in references(problem.costs) for entry in each.entries] + start
-        boxes = working_boxes(phases, visited)
+    regulators = (term for term in problem.costs if isinstance(term, Quadratic))
+    quadratics = tuple(roots_of(term, problem.system, period) for term in regulators)
+    if is_open(phases):
+        x0 = None if problem.x0 is None else np.atleast_1d(as_array(problem.x0, "x0", 0, 1))
+        boxes = working_boxes(phases, aims_of(problem.costs, quadratics, phases), x0)
         phases = [replace(phase, box=box) for phase, box in zip(phases, boxes, strict=True)]
     steps, resolved = [(phases[index - 1], phase) for index, phase in enumerate(phases)], {}
     for index, step in enumerate(steps):
         if step not in resolved:
             resolved[step] = replace(step[1], resolution=_resolution(problem, index, *step))
-    return tuple(resolved[step] for step in steps), carried, listed
+    return SpeltOut(tuple(resolved[step] for step in steps), carried, quadratics, listed)
 
 
 def _key(entry: Any) -> Hashable:

@@ -1,7 +1,8 @@
 """A finite range for each state, where the domain has none.
 
-It sets the units of tolerances and of solvers. The terminal sets of the implicit form lie in it, so
-a plan may leave it, but must end in it.
+It sets the centre and the units of solvers and tolerances, so it moves with the problem if that is
+written from another origin or in other units. The terminal sets of the implicit form lie in it: a
+plan may leave it, but must end in it.
 """
 
 from __future__ import annotations
@@ -10,37 +11,113 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from invariant.base.arrays import Array
+from invariant.base.arrays import Array, lengths
 from invariant.base.errors import InputError
+from invariant.base.frames import Box
+from invariant.polytopes.geometry import Rows
+from invariant.reachability.stage import bounds_of
 from spmpc.model.phase import Phase
 
 _SPARE = 10.0  # times the size that inputs, disturbances, bounds and given states suggest
 _STABLE = 1 - 1e-6  # spectral radius of a period; nearer to 1, steady states say nothing
+_WEAK = 1e-6  # a singular value of scaled rows, below which they do not place the centre
 
 
-def working_boxes(phases: Sequence[Phase], visited: Sequence[Array]) -> list[tuple[Array, Array]]:
-    """Each domain's bounding box, with every infinite end made finite.
+def is_open(phases: Sequence[Phase]) -> bool:
+    """Whether some domain is not bounded."""
+    return not all(phase.domain.is_bounded() for phase in phases)
 
-    `visited` are states that runs start at or are sent to, without their carried part.
+
+def working_boxes(phases: Sequence[Phase], aims: Sequence[Rows], x0: Array | None) -> list[Box]:
+    """Each phase's box, with every infinite end made finite.
+
+    The centre is where the cost's `aims` draw the state. What they leave open is settled by the
+    bounds and the steady state of the middle input, and last by `x0`.
     """
-    boxes = [phase.domain.bounds() for phase in phases]
-    if all(np.isfinite(box).all() for box in boxes):
-        return boxes
     if len({phase.states for phase in phases}) > 1:
         raise InputError("a domain must be bounded if the number of states changes with the phase")
-    size = np.maximum(_driven_size(phases), _bounds_size(phases))
-    for state in visited:
-        size[: len(state)] = np.maximum(size[: len(state)], np.abs(state[: len(size)]))
-    size = _SPARE * np.where(size > 0, size, size.max() or 1.0)
-    return [
-        (np.where(np.isinf(lower), -size, lower), np.where(np.isinf(upper), size, upper))
-        for lower, upper in boxes
+    states = phases[0].states
+    swings = [_effects(phase) * np.ptp(_ranges(phase), axis=0) / 2 for phase in phases]
+    pushes = [_effects(phase) @ _ranges(phase).mean(axis=0) for phase in phases]
+    unit, width = _driven_size(phases, swings), np.ptp(phases[0].working_box, axis=0)
+    unit = np.where(unit > 0, unit, np.where((width > 0) & (width < np.inf), width, 1.0))
+    wanted, bounds = _stacked(aims, states), _stacked(list(map(_bounds, phases)), states)
+    start = _stacked(_axes([] if x0 is None else [x0], states), states)
+    wanted, bounds, start = (_scaled(rows, unit) for rows in (wanted, bounds, start))
+    steady = [
+        ((np.eye(states) - phase.A) / unit[:, None], push / unit)
+        for phase, push in zip(phases, pushes, strict=True)
     ]
+    centre = _fitted([wanted, _stacked([bounds, *steady], states), start], unit)
+    swings = [
+        np.column_stack([swing, phase.A @ centre + push - centre])
+        for phase, swing, push in zip(phases, swings, pushes, strict=True)
+    ]
+    H, h = _stacked([wanted, bounds, start], states)
+    size = np.maximum(_driven_size(phases, swings), unit * _crossings(H * unit, h - H @ centre))
+    return _closed([phase.working_box for phase in phases], centre, np.maximum(size, unit))
 
 
-def _driven_size(phases: Sequence[Phase]) -> Array:
-    """How far inputs and disturbances take each state: in a few steps, and if stable for ever."""
-    states, pushes = phases[0].states, [_pushes(phase) for phase in phases]
+def boxes_about_zero(phases: Sequence[Phase], visited: Sequence[Array]) -> list[Box]:
+    """Boxes about the origin, which hold the `visited` states.
+
+    A terminal controller that comes with no box of its own may rest there. Those in the files of
+    earlier releases were designed for just these boxes.
+    """
+    states = phases[0].states
+    swings = [_effects(phase) * np.abs(_ranges(phase)).max(axis=0) for phase in phases]
+    rows = [each for p in phases for each in ((p.g, p.h), (p.domain.H, p.domain.h))]
+    crossings = _crossings(*_stacked([*rows, *_axes(visited, states)], states))
+    size = np.maximum(_driven_size(phases, swings), crossings)
+    size = np.where(size > 0, size, size.max() or 1.0)
+    return _closed([phase.domain.bounds() for phase in phases], np.zeros(states), size)
+
+
+def _ranges(phase: Phase) -> Array:
+    """The ends of the inputs, the surprises and the forecasts, in the order of `_effects`."""
+    envelopes = [] if phase.forecast is None else [phase.forecast.bounds()]
+    return np.hstack([phase.input.bounds(), bounds_of(phase.disturbance), *envelopes])
+
+
+def _effects(phase: Phase) -> Array:
+    return np.hstack([phase.B, phase.D] + [phase.D] * (phase.forecast is not None))
+
+
+def _bounds(phase: Phase) -> Rows:
+    """The constraints' rows, and those of the user's domain."""
+    own = ~phase.domain.H[:, phase.measured :].any(axis=1)
+    return np.vstack([phase.g, phase.domain.H[own]]), np.append(phase.h, phase.domain.h[own])
+
+
+def _axes(points: Sequence[Array], states: int) -> list[Rows]:
+    """Rows that hold with equality at each of the points, which may lack the carried states."""
+    return [(np.eye(states)[: len(point)], point[:states]) for point in points]
+
+
+def _stacked(parts: Sequence[Rows], states: int) -> Rows:
+    H, h = zip((np.zeros((0, states)), np.zeros(0)), *parts, strict=True)
+    return np.vstack(H), np.concatenate(h)
+
+
+def _scaled(rows: Rows, unit: Array) -> Rows:
+    length = lengths(rows[0] * unit)
+    return rows[0] / length[:, None], rows[1] / length
+
+
+def _fitted(levels: Sequence[Rows], unit: Array) -> Array:
+    """The x of least ``|Hx - h|`` for the first rows, then among those for the next, and so on."""
+    x, free = np.zeros(len(unit)), np.diag(unit)
+    for H, h in levels:
+        left, values, right = np.linalg.svd(H @ free, full_matrices=False)
+        placed = right[values > _WEAK]
+        x = x + free @ placed.T @ ((h - H @ x) @ left[:, : len(placed)] / values[: len(placed)])
+        free = free - free @ placed.T @ placed
+    return x
+
+
+def _driven_size(phases: Sequence[Phase], pushes: Sequence[Array]) -> Array:
+    """How far each phase's columns take each state: in a few steps, and if stable for ever."""
+    states = phases[0].states
     effects, size = np.zeros((states, 0)), np.zeros(states)
     for step in range(max(len(phases), states + 1)):
         index = step % len(phases)
@@ -57,17 +134,16 @@ def _driven_size(phases: Sequence[Phase]) -> Array:
     return np.asarray(size + np.abs(np.linalg.solve(np.eye(states) - period, held)).sum(axis=1))
 
 
-def _pushes(phase: Phase) -> Array:
-    """The effect of each input and disturbance at its largest, as columns."""
-    axes = np.eye(phase.disturbance.dim)
-    w = np.maximum(phase.disturbance.support(axes), phase.disturbance.support(-axes))
-    w = w + (0.0 if phase.forecast is None else np.abs(phase.forecast.bounds()).max(axis=0))
-    return np.hstack([phase.B * np.abs(phase.input.bounds()).max(axis=0), phase.D * w])
-
-
-def _bounds_size(phases: Sequence[Phase]) -> Array:
-    """For each state, the furthest that a bound in which it has a leading part crosses its axis."""
-    H = np.abs(np.vstack([rows for phase in phases for rows in (phase.g, phase.domain.H)]))
-    h = np.abs(np.concatenate([each for phase in phases for each in (phase.h, phase.domain.h)]))
+def _crossings(H: Array, h: Array) -> Array:
+    """For each state, the furthest that a row in which it has a leading part crosses its axis."""
+    H, h = np.abs(H), np.abs(h)
     leading = (H > 0) & (H.max(axis=1, keepdims=True) / 10 <= H)
     return np.asarray(np.divide(h[:, None], H, out=0 * H, where=leading).max(axis=0, initial=0.0))
+
+
+def _closed(boxes: Sequence[Box], centre: Array, size: Array) -> list[Box]:
+    least, most = centre - _SPARE * size, centre + _SPARE * size
+    return [
+        (np.where(np.isinf(lower), least, lower), np.where(np.isinf(upper), most, upper))
+        for lower, upper in boxes
+    ]

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import math
+from typing import Any
 
 from invariant import Certificate, certify
 from invariant.base import deadline
 from invariant.base.arrays import expect
-from invariant.base.errors import InputError, LimitError
+from invariant.base.errors import InputError, LimitError, NumericalError, UnboundedError
 from invariant.base.work import WorkLimitError, work_limit
 from invariant.sets.bounding import needs_bounds
 from invariant.sets.budget import TIME_LIMIT
 from invariant.sets.layers import ADVICE
 from spmpc.base.text import counted
 from spmpc.model.problem import Problem
+from spmpc.model.working_box import is_open
 from spmpc.sets.explicit import Sets, explicit_sets
 from spmpc.sets.fingerprint import refuse_other_problem
 from spmpc.sets.implicit import ImplicitSets, Terminal, design, implicit_sets, sets_of
@@ -22,6 +24,7 @@ from spmpc.sets.stages import spends, stages_of, state_names
 from spmpc.sets.stand_in import StandInSets
 
 _WORK = 4e6  # units, or some four seconds: what "auto" spends on explicit sets
+_LAST_WORK = 30 * _WORK  # and what it spends where there is no terminal controller
 
 
 def choose_method(problem: Problem) -> tuple[str, str]:
@@ -35,7 +38,7 @@ def choose_method(problem: Problem) -> tuple[str, str]:
     size = f"{counted(states, 'state')} and {counted(inputs, 'input')}"
     if states > 3 and states + inputs > 6:
         return "implicit", f"{size} would make explicit sets slow"
-    if problem.phases[0].box is not None and (free := needs_bounds(stages_of(problem))):
+    if is_open(problem.phases) and (free := needs_bounds(stages_of(problem))):
         return "implicit", f"explicit sets would need a bound on {state_names(problem, free)}"
     return "explicit", f"{size} are few enough for explicit sets"
 
@@ -113,11 +116,11 @@ def compute_sets(
             raise InputError("a terminal controller is for the implicit method")
         with deadline.time_limit(time_limit):
             return implicit_sets(problem, terminal)
-    if choose_method(problem)[0] == "implicit":
-        with deadline.time_limit(time_limit):
-            return _quick_implicit(problem, False, time_limit)
     limits = {"max_sweeps": max_sweeps, "max_facets": max_facets, "time_limit": time_limit}
     limits["progress"] = progress
+    if choose_method(problem)[0] == "implicit":
+        with deadline.time_limit(time_limit):
+            return _implicit_or_else_explicit(problem, time_limit, limits)
     with deadline.time_limit(time_limit, ADVICE):
         if problem.method == "auto" and max_sweeps is None and max_facets is None:
             with contextlib.suppress(WorkLimitError), work_limit(_WORK):
@@ -129,8 +132,29 @@ def compute_sets(
         return explicit_sets(problem, **limits)
 
 
+def _implicit_or_else_explicit(
+    problem: Problem, time_limit: float, limits: dict[str, Any]
+) -> Sets | ImplicitSets:
+    """With "auto", explicit sets are tried where there is no terminal controller."""
+    try:
+        return _quick_implicit(problem, False, time_limit)
+    except LimitError as error:
+        if problem.method != "auto" or problem.recourse == "affine":
+            raise
+        refusal = error
+    deadline.check_time()
+    try:
+        with work_limit(_LAST_WORK):
+            return explicit_sets(problem, **limits)
+    except WorkLimitError:
+        why = 'would take long; method = "explicit" waits for them'
+    except (LimitError, NumericalError, UnboundedError) as error:
+        why = f"were tried too: {error}"
+    raise LimitError(f"{refusal}. Explicit sets {why}")
+
+
 def _quick_implicit(problem: Problem, for_explicit: bool, time_limit: float) -> ImplicitSets:
-    feedback, hurried = design(problem, quick=True, tracking=for_explicit)
+    feedback, hurried = design(problem, quick=True)
     sets = sets_of(problem, feedback)
     if not (for_explicit or hurried):
         return sets
@@ -141,6 +165,8 @@ def reason_for(problem: Problem, sets: Sets | ImplicitSets) -> str:
     """Why `compute_sets` gave sets of this method."""
     if isinstance(sets, StandInSets) and sets.explicit:
         return "explicit sets would take long"
+    if sets.method != choose_method(problem)[0]:
+        return "no terminal controller was found"
     return choose_method(problem)[1]
 
 
@@ -197,7 +223,7 @@ def _verify(problem: Problem, sets: Sets | ImplicitSets, exact: bool) -> Certifi
         given = [sets.terminal_set(j) for j in range(len(sets.terminals))] if sets.given else None
         law = sets.feedback
         terminal = Terminal(list(law.gains), list(law.offsets), given, law.feedforward)
-        return Certificate(implicit_sets(problem, terminal).margin, vertices=0)
+        return Certificate(implicit_sets(problem, terminal, sets.boxes).margin, vertices=0)
     expect(sets, Sets, "sets")
     if exact and any(phase.disturbance.risk for phase in problem.phases):
         raise InputError("an exact proof needs a polytope for the support, not Normal's ellipsoid")

@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from invariant import Polytope, Stage
+from invariant import Polytope
 from invariant.base.arrays import Array
 from invariant.base.errors import InputError
-from invariant.sets.feedback import Box, Feedback
-from invariant.sets.feedback_design import FeedbackDesign, find_feedback
+from invariant.base.frames import Box
+from invariant.sets.feedback import Feedback
+from invariant.sets.feedback_design import FeedbackDesign, NoFeedbackError, find_feedback, middle_of
+from invariant.sets.offsets import Aim
 from invariant.sets.terminal_sets import TerminalSet, check_feedback_sets, feedback_sets
 from invariant.solvers.riccati import periodic_lqr
 from spmpc.base.copies import never_copied
 from spmpc.base.periodic import Periodic, match, periodic_array, periodic_object
 from spmpc.model.costs import references
 from spmpc.model.problem import Problem
+from spmpc.model.quadratic import aims_of
+from spmpc.model.working_box import boxes_about_zero, is_open
 from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts, refuse_other_problem
-from spmpc.sets.stages import nominal_bounds, stages_of, state_names
+from spmpc.sets.stages import (
+    centred,
+    explain_no_feedback,
+    nominal_bounds,
+    stages_of,
+    stages_within,
+    state_names,
+)
 
 _SAME_BOUND = 1e-12  # relative: tightenings may differ in their last bits between machines
 
@@ -68,6 +80,8 @@ class ImplicitSets:
         A digest of each part of the problem that the sets depend on.
     nominal : list of float
         The tightened bounds ``h + q(allowed)`` that they were checked for.
+    boxes : sequence of (lower, upper), optional
+        Where the domain is not bounded, the box at each phase to which the terminal set is cut.
     method : str
         "implicit".
     """
@@ -78,6 +92,7 @@ class ImplicitSets:
     given: bool
     parts: dict[str, str]
     nominal: list[float]
+    boxes: Sequence[Box] | None = field(default=None, kw_only=True)
     method = "implicit"
 
     def __repr__(self) -> str:
@@ -138,16 +153,45 @@ class ImplicitSets:
             raise InputError("the sets were computed for other tightenings; compute them again")
 
 
-def implicit_sets(problem: Problem, terminal: Terminal) -> ImplicitSets:
-    """The sets of a given terminal controller, checked."""
-    return sets_of(problem, *_read(problem, terminal))
+def implicit_sets(
+    problem: Problem, terminal: Terminal, boxes: Sequence[Box] | None = None
+) -> ImplicitSets:
+    """The sets of a given terminal controller, checked. `boxes` are those of `ImplicitSets`."""
+    law, given = _read(problem, terminal)
+    if boxes is None and is_open(problem.phases):
+        visited = [entry for each in references(problem.costs) for entry in each.entries]
+        visited += [] if problem.x0 is None else [np.asarray(problem.x0)]
+        pairs = zip(problem.phases, boxes_about_zero(problem.phases, visited), strict=True)
+        boxes = [
+            (np.minimum(phase.working_box[0], lower), np.maximum(phase.working_box[1], upper))
+            for phase, (lower, upper) in pairs
+        ]
+    return sets_of(problem, law, given, boxes)
 
 
-def design(problem: Problem, quick: bool, tracking: bool = False) -> FeedbackDesign:
+def aims(problem: Problem) -> list[Aim]:
+    """Where the terminal orbit should lie at each phase; none for as far as can be from any bound.
+
+    Plans must be able to end at the cost's reference. With none, an open domain may have no bound
+    to keep away from, so the aim is the middle of the working box.
+    """
+    drawn = aims_of(problem.costs, problem.quadratics, problem.phases)
+    if drawn or not is_open(problem.phases):
+        return drawn
+    return [middle_of(phase.working_box) for phase in problem.phases]
+
+
+def design(problem: Problem, quick: bool) -> FeedbackDesign:
     """A terminal controller, as `find_feedback` has it. If `quick`, the cost's LQR comes first."""
     favourite = lqr_gains(problem) if quick and problem.quadratics else None
-    (stages, boxes), own = _bounded_stages(problem), aims(problem, tracking)
-    return find_feedback(stages, boxes, own, quick, favourite, aims(problem, tracking=True))
+    start = None
+    if problem.x0 is not None and problem.phases[problem.start].states == problem.phases[0].states:
+        carried = np.mean(problem.phases[0].working_box, axis=0)[np.size(problem.x0) :]
+        start = np.append(problem.x0, carried)
+    try:
+        return find_feedback(centred(problem), aims(problem) or None, quick, favourite, start)
+    except NoFeedbackError as error:
+        raise explain_no_feedback(problem, error) from None
 
 
 def lqr_gains(problem: Problem) -> list[Array] | None:
@@ -163,41 +207,21 @@ def lqr_gains(problem: Problem) -> list[Array] | None:
         return None
 
 
-def aims(problem: Problem, tracking: bool) -> list[Array] | None:
-    """Where the terminal orbit should lie at each phase; None for as far as can be from any bound.
-
-    A regulator must be able to end its plans at its reference, and with no domain there may be no
-    bound to keep away from. With `tracking`, the reference of that term counts too.
-    """
-    drawn = references(problem.costs) if tracking else problem.quadratics
-    if not drawn and problem.phases[0].box is None:
-        return None
-    reference, *_ = *references(problem.costs), Periodic("", (np.zeros(0),), True)
-    phases = enumerate(problem.phases)
-    return [np.pad(reference[j], (0, phase.states - len(reference[j]))) for j, phase in phases]
-
-
-def sets_of(problem: Problem, law: Feedback, given: list[Polytope] | None = None) -> ImplicitSets:
+def sets_of(
+    problem: Problem,
+    law: Feedback,
+    given: list[Polytope] | None = None,
+    boxes: Sequence[Box] | None = None,
+) -> ImplicitSets:
     """The largest sets that a feedback keeps invariant, or else the `given` ones, checked."""
     if given is None:
-        terminals, margin = feedback_sets(*_bounded_stages(problem), law)
+        own = boxes or [phase.working_box for phase in problem.phases]
+        terminals, margin = feedback_sets(stages_within(problem, own), own, law)
+        boxes = own if is_open(problem.phases) else None
     else:
         terminals, margin = check_feedback_sets(stages_of(problem), law, given)
     about = fingerprint_parts(problem), nominal_bounds(problem)
-    return ImplicitSets(law, tuple(terminals), margin, given is not None, *about)
-
-
-def _bounded_stages(problem: Problem) -> tuple[list[Stage], list[Box]]:
-    stages, boxes = stages_of(problem), [phase.working_box for phase in problem.phases]
-    if problem.phases[0].box is None:
-        return stages, boxes
-    return [_within(stage, box) for stage, box in zip(stages, boxes, strict=True)], boxes
-
-
-def _within(stage: Stage, box: Box) -> Stage:
-    """The stage with its states in a box too. Its terminal sets are then bounded, and smaller."""
-    kept = {key: getattr(stage, key) for key in ("U", "W", "D", "nominal", "forecast")}
-    return Stage(stage.A, stage.B, X=stage.X & Polytope.box(*box), **kept)
+    return ImplicitSets(law, tuple(terminals), margin, given is not None, *about, boxes=boxes)
 
 
 def _read(problem: Problem, terminal: Terminal) -> tuple[Feedback, list[Polytope] | None]:

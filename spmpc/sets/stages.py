@@ -9,12 +9,18 @@ import numpy as np
 from invariant import NoSequenceError, Polytope, Stage
 from invariant.base.arrays import Array, Indices
 from invariant.base.deadline import check_time
-from invariant.base.errors import Bound, Remedy
+from invariant.base.errors import Bound, LimitError, Remedy
+from invariant.base.frames import Box, box_support
+from invariant.sets.centred import CentredSystem
+from invariant.sets.feedback_design import NoFeedbackError
 from invariant.sets.iteration import UNTRACED
 from spmpc.base import text
+from spmpc.model.phase import Phase
 from spmpc.model.problem import Problem
 
 _KNOWN: WeakKeyDictionary[Problem, tuple[list[Stage], list[Indices]]] = WeakKeyDictionary()
+_CENTRED: WeakKeyDictionary[Problem, CentredSystem] = WeakKeyDictionary()
+_MOST_SHOWN = 8  # bounds in a message
 
 
 def stages_of(problem: Problem) -> list[Stage]:
@@ -36,6 +42,37 @@ def stages_of(problem: Problem) -> list[Stage]:
         stages.append(Stage(phase.A, phase.B, D=phase.D, W=phase.disturbance, **sets))
         tightened_rows.append(rows)
     return _KNOWN.setdefault(problem, (stages, tightened_rows))[0]
+
+
+def stages_within(problem: Problem, boxes: Sequence[Box]) -> list[Stage]:
+    """The stages with their states in boxes too. Their terminal sets are then bounded."""
+    if problem.phases[0].box is None:
+        return stages_of(problem)
+    stages, shared = [], dict[object, Polytope]()
+    for stage, phase, box in zip(stages_of(problem), problem.phases, boxes, strict=True):
+        if (key := (id(stage.X), np.array(box).tobytes())) not in shared:
+            shared[key] = _cut(phase, box)
+        kept = {name: getattr(stage, name) for name in ("U", "W", "D", "nominal", "forecast")}
+        stages.append(Stage(stage.A, stage.B, X=shared[key], **kept))
+    return stages
+
+
+def _cut(phase: Phase, box: Box) -> Polytope:
+    """The feasible set within a box. A row that the box implies is moved up to it, and not kept
+    beside a new one, since the number of rows sways the choice among equally good orbits."""
+    (lower, upper), H, X = box, phase.domain.H, phase.feasible
+    domain = Polytope(H, np.minimum(phase.domain.h, box_support(H, lower, upper)))
+    least, most = domain.bounds()
+    ends = np.where(least < lower, lower, -np.inf), np.where(most > upper, upper, np.inf)
+    return Polytope(X.H, np.append(domain.h, X.h[len(H) :])) & Polytope.box(*ends)
+
+
+def centred(problem: Problem) -> CentredSystem:
+    """The problem within its working boxes, in the form that is the same in any units."""
+    if problem not in _CENTRED:
+        boxes = [phase.working_box for phase in problem.phases]
+        _CENTRED[problem] = CentredSystem(stages_within(problem, boxes), boxes)
+    return _CENTRED[problem]
 
 
 def nominal_bounds(problem: Problem) -> list[float]:
@@ -108,9 +145,12 @@ def explain(
         name, phase = describe(problem, bound)
         phases[name].append(phase)
     named = [f"{name} at {_phases(problem, where)}" for name, where in phases.items()]
-    shown = "; ".join(named[:8]) + (f"; and {len(named) - 8} more" if len(named) > 8 else "")
     under = "disturbance" if problem.forecast is None else "forecast and surprise"
-    why = f"These bounds cannot all be kept under every {under}: {shown}" if named else UNTRACED
+    why = (
+        f"These bounds cannot all be kept under every {under}: {_listed(named)}"
+        if named
+        else UNTRACED
+    )
     return NoSequenceError(
         f"no invariant sequence exists: the set at {problem.phase_name(error.phase)} became "
         f"empty. {why}",
@@ -118,6 +158,42 @@ def explain(
         error.bounds,
         search,
     )
+
+
+def explain_no_feedback(problem: Problem, error: NoFeedbackError) -> LimitError:
+    """The same error, with the bounds that fail and what would do, in the problem's words."""
+    if error.unstable:
+        return LimitError(
+            f"no linear feedback stabilises {state_names(problem, error.unstable)}, since the inputs "
+            "have no hold on it, so a sequence may or may not exist. Give it a loss or an input, "
+            "or use explicit sets"
+        )
+    phases, amounts = defaultdict[str, list[int]](list), defaultdict[str, float](float)
+    for bound, amount in error.misses.items():
+        name, phase = "the range in which plans end, which a bounded domain would set", bound.phase
+        rows = getattr(stages_of(problem)[phase], bound.kind).H
+        if bound.row < len(rows):
+            name, phase = describe(problem, bound)
+            if np.count_nonzero(row := rows[bound.row]) == 1:  # it is shown solved for its entry
+                amount /= float(np.abs(row).max())
+        phases[name].append(phase)
+        amounts[name] = max(amounts[name], amount)
+    named = [
+        f"{name} at {_phases(problem, where)}, by {text.rounded_up(amounts[name])}"
+        for name, where in phases.items()
+    ]
+    share = int(100 * error.tolerated)
+    smaller = f", or if the disturbances were {share} % as wide" if share else ""
+    return LimitError(
+        "no linear feedback was found that keeps every bound, so a sequence may or may not exist. "
+        f"The best one misses {_listed(named)}. It would do if those bounds gave way by so "
+        f"much{smaller}. Or give a terminal controller, or use explicit sets"
+    )
+
+
+def _listed(named: Sequence[str]) -> str:
+    more = len(named) - _MOST_SHOWN
+    return "; ".join(named[:_MOST_SHOWN]) + (f"; and {more} more" if more > 0 else "")
 
 
 def _phases(problem: Problem, phases: Sequence[int]) -> str:

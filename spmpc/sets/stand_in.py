@@ -40,6 +40,8 @@ class StandInSets(ImplicitSets):
         The digests of the problem.
     nominal : list of float
         The tightened bounds.
+    boxes : sequence of (lower, upper), optional
+        What the terminal sets are cut to, where the domain is not bounded.
     problem : Problem
         The problem that they are for.
     explicit : bool

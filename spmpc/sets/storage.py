@@ -5,11 +5,13 @@ from typing import Any, Literal
 import numpy as np
 
 from invariant import Polytope, certify
-from invariant.base.arrays import Array, expect
+from invariant.base.arrays import Array, as_array, expect
 from invariant.base.errors import InputError
+from invariant.base.frames import Box
 from invariant.certificates.certificate import CertificateError
 from spmpc.base.files import PathLike, Table, prefixed, read_json, write_json
 from spmpc.model.problem import Problem
+from spmpc.model.working_box import is_open
 from spmpc.sets.explicit import Sets
 from spmpc.sets.fingerprint import fingerprint, refuse_other_problem
 from spmpc.sets.implicit import ImplicitSets, Terminal, implicit_sets
@@ -29,6 +31,7 @@ class _TerminalTable(Table):
     offset: list[list[float]]
     sets: list[_RowsTable] | None = None
     feedforward: list[list[list[float]]] | None = None
+    boxes: list[list[list[float]]] | None = None
 
 
 class _SetsFile(Table):
@@ -67,6 +70,8 @@ def save_sets(sets: Sets | ImplicitSets, path: PathLike) -> None:
         }
         if sets.feedback.feedforward is not None:
             terminal["feedforward"] = [each.tolist() for each in sets.feedback.feedforward]
+        if sets.boxes is not None:
+            terminal["boxes"] = np.array(sets.boxes).tolist()
         content = {"layers": [], "terminal": terminal}
         if isinstance(sets, StandInSets):
             content["stands_in_for"] = "explicit" if sets.explicit else "implicit"
@@ -160,7 +165,20 @@ def _implicit(stored: _TerminalTable | None, problem: Problem) -> ImplicitSets:
     if stored is None:
         raise InputError("the key 'terminal' is missing")
     sets = None if stored.sets is None else [Polytope(rows.H, rows.h) for rows in stored.sets]
-    return implicit_sets(problem, Terminal(stored.gain, stored.offset, sets, stored.feedforward))
+    terminal = Terminal(stored.gain, stored.offset, sets, stored.feedforward)
+    return implicit_sets(problem, terminal, _boxes(stored.boxes, problem))
+
+
+def _boxes(stored: list[Any] | None, problem: Problem) -> list[Box] | None:
+    if stored is None or not is_open(problem.phases):
+        return None
+    boxes = [as_array(box, "terminal.boxes", 2) for box in stored]
+    shapes = [(2, phase.states) for phase in problem.phases]
+    if [box.shape for box in boxes] != shapes or any((box[0] > box[1]).any() for box in boxes):
+        raise InputError(
+            "terminal.boxes needs a lower and an upper end of each state at each phase"
+        )
+    return [(lower, upper) for lower, upper in boxes]
 
 
 def _polytope(rows: _RowsTable, layer: int, phase: int, problem: Problem) -> Polytope:

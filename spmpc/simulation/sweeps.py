@@ -169,7 +169,7 @@ class _Shared:
     def _key(problem: Problem) -> str:
         own = {
             "layers": choose_method(problem)[0] + " auto" * (problem.layers == "auto"),
-            "aims": digest(aims(problem, True) or []),
+            "aims": digest(part for aim in aims(problem) for part in aim),
         }
         return fingerprint(fingerprint_parts(problem) | own)
 

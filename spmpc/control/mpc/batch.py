@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from invariant.base.arrays import Array, Mask
+from invariant.base.frames import Frame
 from spmpc.control.admissible import Case, Situation
 from spmpc.control.mpc.active_sets import ActiveSets, Family
 from spmpc.control.mpc.objective import Objective, Request
@@ -14,7 +15,7 @@ from spmpc.control.mpc.objective import Objective, Request
 
 class BatchPlans:
     """Plans from one phase into one layer. A run's state, relief, forecast and last input are the
-    parameters, each in a unit of its own size.
+    parameters, each centred and in a unit of its own size.
 
     `bounds` gives what a case leaves of the rows' bounds, and `excess` how far each may be passed.
     Where losses have a price, that is a parameter too, of up to `dearest`.
@@ -34,15 +35,17 @@ class BatchPlans:
         boxes = [phases[0].working_box, (0 * unit, unit)]
         boxes += [each.forecast.bounds() for each in phases if each.forecast is not None]
         boxes += [phases[0].input.bounds()] if objective.follows else []
-        sizes = [np.abs(box).max(axis=0) for box in boxes] + ([] if dearest is None else [dearest])
-        self._units = 2.0 ** np.frexp(np.concatenate(sizes))[1]
+        boxes += [] if dearest is None else [(0 * dearest, dearest)]
+        self._origin = np.concatenate([Frame.exact(*box).centre for box in boxes])
+        sizes = np.abs(np.hstack(boxes) - self._origin).max(axis=0)
+        self._units = 2.0 ** np.frexp(sizes)[1]
         forecasts = 0 if like.forecast is None else len(like.forecast)
         ends = np.cumsum(
             [len(like.x), len(like.relief), forecasts, objective.follows * phases[0].input.dim]
         )
 
         def data(p: Array) -> Array:
-            x, relief, forecast, last, price = np.split(p, ends)
+            x, relief, forecast, last, price = np.split(self._origin + p, ends)
             case = Case(like.phase, x, like.layer, relief, forecast if forecasts else None)
             on_losses = plan.loss_units @ price if len(price) else price
             return np.concatenate(
@@ -74,5 +77,5 @@ class BatchPlans:
         parts += [request.memory["input"]] if self._objective.follows else []
         parts += [] if request.loss_price is None else [request.loss_price]
         p = np.ones((1 + len(self._units), len(now.layer)))
-        np.divide(np.concatenate(parts), self._units[:, None], out=p[1:])
+        np.divide(np.concatenate(parts) - self._origin[:, None], self._units[:, None], out=p[1:])
         return self.regions.solve(p, solver)

@@ -10,11 +10,12 @@ import numpy as np
 from invariant import Polytope
 from invariant.base.arrays import Array
 from invariant.base.errors import InputError
+from invariant.base.frames import Frame
 from invariant.base.optional import optional
 from invariant.polytopes.polytope import unwrap
-from spmpc.control.mpc.objective import Objective, Request
+from invariant.reachability.stage import bounds_of
+from spmpc.control.mpc.objective import Objective, Request, nearness_weights
 from spmpc.control.mpc.plan_rows import PlanRows
-from spmpc.control.mpc.prediction import spans
 from spmpc.model.costs import Custom
 
 _FAR = 1e3  # row widths: never reached, and small enough for an interior-point solver
@@ -55,7 +56,7 @@ def plan_constraints(plan: PlanRows, z: Any, b: Any, affine: bool) -> tuple[list
         return [G @ z <= b], None
     mask, effect = recourse_mask(plan), disturbed(plan)
     # In units of each state's own disturbance, so that the entries are of order one.
-    sizes = np.abs(effect) @ np.concatenate([_half_widths(law) for law in plan.laws])
+    sizes = np.abs(effect) @ np.ptp(np.hstack(list(map(bounds_of, plan.laws))), axis=0) / 2
     M = cp.multiply(
         mask * np.divide(1, sizes, out=0 * sizes, where=sizes > 0), cp.Variable(mask.shape)
     )
@@ -68,11 +69,6 @@ def plan_constraints(plan: PlanRows, z: Any, b: Any, affine: bool) -> tuple[list
         worst = worst + np.eye(len(G))[:, rows] @ (reach - E @ law.mean)
         extra += needs
     return [G @ z + worst <= b, *extra], M
-
-
-def _half_widths(law: Any) -> Array:
-    axes = np.eye(law.dim)
-    return np.asarray((law.support(axes) + law.support(-axes)) / 2)
 
 
 def _support(region: Polytope | Array, E: Any) -> tuple[Any, list[Any]]:
@@ -94,35 +90,30 @@ class CvxpyPlan:
         cp, plan = cvxpy(), objective.plan
         prediction, self._objective = plan.prediction, objective
         phases = [plan.problem.phases[each] for each in plan.phases]
-        units = np.concatenate(
-            [spans(P) for j in phases for P in (Polytope.box(*j.working_box), j.input)][:-1]
-        )
+        boxes = [box for each in phases for box in (each.working_box, each.input.bounds())][:-1]
+        self._frame = Frame(*np.hstack([Frame.exact(*box) for box in boxes]))
+        centre, units = self._frame
         self._z, scaled = cp.Variable(len(prediction.scale)), cp.Variable(len(units))
-        s = cp.multiply(units, scaled)
+        s = centre + cp.multiply(units, scaled)
         self._free, self._b = cp.Parameter(len(plan.offset)), cp.Parameter(len(plan.h))
         losses = len(plan.loss_units)
         self._losses = cp.Variable(losses or 1, nonneg=True)
         self._loss_costs = cp.Parameter(losses or 1)
         b = self._b - plan.loss_columns @ self._losses if losses else self._b
         constraints, self._M = plan_constraints(plan, self._z, b, affine)
-        constraints.append(
-            scaled == self._free / units + prediction.from_z / units[:, None] @ self._z
-        )
-        self._proposed = cp.Parameter(prediction.z[0].stop)
-        self._prices, self._target = (
-            cp.Parameter(len(objective.inputs)),
-            cp.Parameter(len(objective.L) or 1),
-        )
+        constraints.append(scaled == self._free + prediction.from_z / units[:, None] @ self._z)
+        self._weights, self._proposed = (cp.Parameter(prediction.z[0].stop) for _ in range(2))
+        self._gradient = cp.Parameter(len(prediction.scale))
         self._peaks = cp.Parameter(len(objective.peaks) or 1)
-        cost = self._prices @ s[objective.inputs] + _custom_cost(plan, s)
+        cost = self._gradient @ self._z + _custom_cost(plan, s)
         if losses:
             cost += self._loss_costs @ self._losses
-        if len(objective.L):
-            cost += cp.sum_squares(objective.L @ s - self._target)
+        if objective.hessian is not None:
+            cost += cp.quad_form(self._z, objective.hessian / 2, assume_PSD=True)
         for index, rows in enumerate(objective.peaks):
             cost += cp.maximum(self._peaks[index], cp.max(rows @ s))
         if nearest:
-            cost = cp.norm(s[prediction.u[0]] - self._proposed)
+            cost = cp.norm(cp.multiply(self._weights, self._z[prediction.z[0]]) - self._proposed)
         self.problem = cp.Problem(cp.Minimize(cost), constraints)
 
     def solve(
@@ -130,15 +121,16 @@ class CvxpyPlan:
     ) -> Array | None:
         """z, followed by the recourse matrix or the expected losses, if there are any; or None."""
         cp, objective = cvxpy(), self._objective
-        self._free.value, self._b.value = objective.plan.free(x, forecast), finite(b)
-        self._prices.value = request.prices
+        self._free.value = self._frame.of_point(objective.plan.free(x, forecast))
+        self._b.value, self._gradient.value = finite(b), objective.gradient(x, request, forecast)
         self._peaks.value = request.memory.get("peak", np.zeros(self._peaks.shape))
-        if len(objective.L):
-            self._target.value = objective.target(request.memory)
         if request.loss_price is not None and len(objective.plan.loss_units):
             self._loss_costs.value = objective.plan.loss_units @ request.loss_price
         if request.proposed is not None:
-            self._proposed.value = request.proposed
+            self._weights.value = weights = nearness_weights(objective.plan, request.by_range)
+            self._proposed.value = weights * objective.plan.prediction.first_decision(
+                request.proposed
+            )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an inaccurate answer is checked like any other
             try:

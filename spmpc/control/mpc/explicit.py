@@ -73,7 +73,7 @@ class ExplicitFormulation(Formulation):
         inputs, plan = self.admissible(now.phase, layer), self.plan(now.phase, layer)
         z, _ = self.optimise_all(plan, now, request, plan.left_for)
         first, bounds = plan.prediction.z[0], inputs.at(now)
-        planned = plan.prediction.scale[first, None] * z[first]
+        planned = plan.prediction.first_input(z)
         wanted, (failed,) = planned.copy(), np.isnan(planned[0]).nonzero()
         if failed.size:
             wanted[:, failed] = inputs.cheapest(request.prices[first], bounds[:, failed]).u

@@ -17,12 +17,13 @@ from typing import Any
 
 import numpy as np
 
-from invariant import LimitError
+from invariant import LimitError, NumericalError
 from invariant.base.arrays import Array, Indices, Mask, lengths
+from invariant.base.frames import spans
 from invariant.base.tolerances import forgiven
-from invariant.reachability.steering import BACK_OFF
 from invariant.sets.steady_loop import is_steady
 from invariant.sets.terminal_sets import TerminalSet, without_redundancy
+from invariant.solvers.least_distance import least_distance
 from spmpc.control.admissible import Case, Situation
 from spmpc.control.mpc.cvxpy_plan import cvxpy, finite, plan_constraints
 from spmpc.control.mpc.formulation import START_INSET, Formulation
@@ -49,7 +50,8 @@ _AS_GOOD = 0.999  # of the way to the solver's plan: going this far is no fall-b
 _ROOM = 1e-6  # of a row's width: the safest plan looks for no more room than this
 _TIE = 1e-7  # of a row's width: rows that are missed by amounts this close are missed alike
 _SHORT_PERIOD = 4  # phases, whose few plans are each solved very often
-_SAME_START = 1e-8  # of the domain's size: a suggested start may be rounded by this much
+_LEAST_WEIGHT = 1e-4  # of a state in the distance to a start, so that a solver still sees it
+_SAME_START = 1e-8  # of each state's width: a suggested start may be rounded by this much
 
 
 class ImplicitFormulation(Formulation):
@@ -72,62 +74,84 @@ class ImplicitFormulation(Formulation):
             plans[:, runs], checked[runs] = self._solve(rows, own, request.run(runs))
         feasible = checked.copy()
         for run in (~checked).nonzero()[0].tolist():
-            case, memory = now.run(run), request.run(run).memory
-            plans[:, run], feasible[run], share = self._checked(case, plans[:, run].copy(), memory)
+            found = plans[:, run].copy()
+            plans[:, run], feasible[run], share = self._checked(
+                now.run(run), found, request.run(run)
+            )
             fell_back[run] = feasible[run] and share < _AS_GOOD
         lower, upper = step.input.bounds()
-        u = prediction.scale[prediction.z[0], None] * plans[prediction.z[0]]
-        u = np.minimum(np.maximum(u, lower[:, None]), upper[:, None])
+        u = np.minimum(np.maximum(prediction.first_input(plans), lower[:, None]), upper[:, None])
         w = step.disturbance.mean[:, None]
         expected = step.nominal(now.x, u, w if now.forecast is None else w + now.forecast[: len(w)])
-        memory = {"plan": plans, "expected": expected}
+        memory = {"plan": plans.copy(), "expected": expected}  # as files hold it: from no origin
+        memory["plan"][: len(prediction.scale)] += (prediction.origin / prediction.scale)[:, None]
         return Decision(u, now.layer, feasible, fell_back, memory, plans)
 
     def _optimal(self, rows: ImplicitRows, now: Situation, request: Request) -> tuple[Array, Mask]:
         """`optimise_all`, a little inside the rows."""
         return self.optimise_all(
-            rows.plan, now, request, self._inside, lambda: _aim(rows) + rows.back_off
+            rows.plan, now, request, self._inside, lambda: rows.aim + rows.back_off
         )
 
     def _inside(self, case: Case) -> Array:
         rows, b = self.bounds(*case)
         return b - rows.back_off
 
-    def _checked(self, case: Case, found: Array, memory: Memory) -> tuple[Array, bool, float]:
+    def _checked(self, case: Case, found: Array, request: Request) -> tuple[Array, bool, float]:
         """A solver's plan if it keeps every row, and otherwise what `_repaired` makes of it."""
         rows, b = self.bounds(*case)
         if np.isnan(found).any():
-            return self._repaired(rows, case, b, None, memory)
-        if (self._excess(rows, b, found) > _aim(rows)).any():
-            return self._repaired(rows, case, b, found, memory)
+            return self._repaired(rows, case, b, None, request)
+        if (self._excess(rows, b, found) > rows.aim).any():
+            return self._repaired(rows, case, b, found, request)
         return found, True, 1.0
 
     def _repaired(
-        self,
-        rows: ImplicitRows,
-        case: Case,
-        b: Array,
-        found: Array | None,
-        memory: dict[str, Array],
+        self, rows: ImplicitRows, case: Case, b: Array, found: Array | None, request: Request
     ) -> tuple[Array, bool, float]:
         """A plan on the way from a safe one to `found`, whether it is admissible, and how far."""
-        safe = self._shifted(rows.plan, case, memory)
+        safe = self._shifted(rows.plan, case, request.memory)
         if safe is None or (self._excess(rows, b, safe) > rows.tolerance).any():
-            safe = self._safest(rows, b)
+            safe = self._polished(rows, b, self._safest(rows, b), rows.tolerance, 0 * rows.aim)
         start = self._excess(rows, b, safe)
-        feasible = bool((start <= rows.tolerance).all())
+        if (start > rows.tolerance).any():
+            stands = found is not None and (self._excess(rows, b, found) <= rows.tolerance).all()
+            return (found, True, 1.0) if found is not None and stands else (safe, False, 0.0)
+        if found is None:  # the plant may rest on a bound, and have no room to back off from it
+            found = self.optimise(rows.plan, case, b - np.minimum(rows.back_off, -start), request)
         if found is None:
-            return safe, feasible, 0.0
+            return safe, True, 0.0
         # Only a row that the safe plan has no room on may use what is forgiven as rounding.
-        limit = np.where(start < 0, np.maximum(start, _aim(rows)), rows.tolerance)
+        limit = np.where(start < 2 * np.minimum(rows.aim, 0.0), rows.aim, rows.tolerance)
+        found = self._polished(rows, b, found, limit, start)
         end = self._excess(rows, b, found)
-        if (end <= (limit if feasible else rows.tolerance)).all():
+        if not (passed := end > limit).any():
             return found, True, 1.0
-        if not feasible:
-            return safe, False, 0.0
-        passed = end > limit  # the rows are convex, so go as far as they allow
+        # The rows are convex, so go as far as they allow.
         share = _NEARLY_ALL * float(((limit - start)[passed] / (end - start)[passed]).min())
         return safe + share * (found - safe), True, share
+
+    def _polished(
+        self, rows: ImplicitRows, b: Array, decisions: Array, limit: Array, reached: Array
+    ) -> Array:
+        """The nearest plan within `limit`, if a solver's tolerance is all that kept this one out.
+
+        Some plan is known to pass the rows by no more than `reached`.
+        """
+        plan, excess = rows.plan, self._excess(rows, b, decisions)
+        if not 0 < (excess - limit).max() < _ROOM:
+            return decisions
+        goal = np.maximum((limit + reached) / 2, limit - np.abs(limit))
+        z, (lower, upper, _) = decisions[: len(plan.prediction.scale)], plan.simple
+        (near,), axes = (excess > -_ROOM).nonzero(), np.eye(len(z))
+        G = np.vstack([plan.take(near), axes, -axes])
+        try:
+            step = least_distance(
+                G, np.concatenate([(goal - excess)[near], upper - z, z - lower]), 0 * z
+            )
+        except NumericalError:
+            return decisions
+        return np.concatenate([np.clip(z + step, lower, upper), decisions[len(z) :]])
 
     def lowest_relief(self, now: Situation, place: int) -> Array:
         """By tube plans, which are also plans with affine feedback."""
@@ -172,7 +196,8 @@ class ImplicitFormulation(Formulation):
         if case.forecast is not None:
             answer = feedback.answer(self.stages[phase], phase)
             shifted[plan.prediction.z[0]] += answer @ case.forecast[plan.prediction.w[0]]
-        return np.concatenate([np.clip(shifted / scale, *plan.simple[:2]), M.ravel()])
+        z = (shifted - plan.prediction.origin) / scale
+        return np.concatenate([np.clip(z, *plan.simple[:2]), M.ravel()])
 
     def _safest(self, rows: ImplicitRows, b: Array) -> Array:
         """The tube plan whose worst row is least bad, with the first input in its set."""
@@ -183,8 +208,8 @@ class ImplicitFormulation(Formulation):
         z = with_variables(program, np.ones(1), np.array([-_ROOM]), -soft[:, None]).solve()
         if z is None:
             z = np.zeros(count)
-            z[plan.prediction.z[0]] = self.stages[plan.phases[0]].U.chebyshev_ball().center
-            z /= plan.prediction.scale
+            middle = self.stages[plan.phases[0]].U.chebyshev_ball().center
+            z[plan.prediction.z[0]] = plan.prediction.first_decision(middle)
         return np.pad(z[:count], (0, self._decisions(plan.prediction) - count))
 
     def miss(self, now: Situation) -> tuple[str, float]:
@@ -206,22 +231,25 @@ class ImplicitFormulation(Formulation):
         if feasible and (X.H @ x - X.h <= forgiven(X.H, X.h, x, x)).all():
             return None
         rows, b = self.bounds(phase, x, 1, 0 * np.nan_to_num(relief), forecast)
-        plan, size = rows.plan, np.ptp(self.problem.phases[phase].working_box, axis=0).max()
-        b = self._for_a_tube(rows, b - rows.back_off) - START_INSET * (rows.back_off > 0)
-        count, from_x = len(plan.prediction.scale), size * plan.prediction.from_x
-        program = bounded_by(plan, b, np.zeros((count, count)), np.zeros(count))
-        program = with_variables(program, 0 * x, np.full(len(x), -np.inf), plan.values(from_x))
-        program.hessian = np.diag(np.pad(np.ones(len(x)), (count, 0)))
-        length = lengths(X.H)
-        program.also = (
-            np.pad(X.H / length[:, None], ((0, 0), (count, 0))),
-            (X.h - X.H @ x) / length / size - START_INSET,
-        )
-        z = program.solve()
-        if z is None:
-            raise LimitError("no plan reaches the terminal set from here; try a longer horizon")
-        nearest = x + size * z[count:]
-        return nearest, lambda point: bool(np.abs(point - nearest).max() <= _SAME_START * size)
+        plan, size = rows.plan, spans(*self.problem.phases[phase].working_box)
+        count, width = len(plan.prediction.scale), lengths(X.H * size)
+        from_x = plan.values(plan.prediction.from_x * size)
+        weights = np.maximum(size / size.max(), _LEAST_WEIGHT) ** 2
+        for inset in (START_INSET, 0.0):  # a flat domain has no inside
+            kept = self._for_a_tube(rows, b) - (inset > 0) * rows.back_off - inset * (rows.aim < 0)
+            program = bounded_by(plan, kept, np.zeros((count, count)), np.zeros(count))
+            program = with_variables(program, 0 * x, np.full(len(x), -np.inf), from_x)
+            program.hessian = np.diag(np.pad(weights, (count, 0)))
+            program.also = (
+                np.pad(X.H * size / width[:, None], ((0, 0), (count, 0))),
+                (X.h - X.H @ x) / width - inset,
+            )
+            if (z := program.solve()) is not None:
+                nearest = x + size * z[count:]
+                return nearest, lambda point: bool(
+                    (abs(point - nearest) <= _SAME_START * size).all()
+                )
+        raise LimitError("no plan reaches the terminal set from here; try a longer horizon")
 
     def home(self, phase: int) -> tuple[Array, Array]:
         return self.sets.terminals[phase].H, self.sets.terminals[phase].h
@@ -231,7 +259,7 @@ class ImplicitFormulation(Formulation):
         plan, first = rows.plan, rows.plan.prediction.z[0]
         z = cvxpy().Variable(len(plan.prediction.scale))
         kept, _ = plan_constraints(plan, z, finite(b - rows.back_off), self.affine)
-        return [*kept, z[first] == u / plan.prediction.scale[first]]
+        return [*kept, z[first] == plan.prediction.first_decision(u)]
 
     def _rows(self, phase: int) -> ImplicitRows:
         return self.built(("rows", phase), lambda: self._build_rows(phase))
@@ -294,10 +322,3 @@ class ImplicitFormulation(Formulation):
 def without_plan(memory: Memory) -> Memory:
     """The memory, once its last plan no longer applies."""
     return {key: value for key, value in memory.items() if key not in OF_A_PLAN}
-
-
-def _aim(rows: ImplicitRows) -> Array:
-    """The excess to keep within: a hair inside the rows on states, whose losses may jump there."""
-    aim = -BACK_OFF * rows.tolerance
-    aim[rows.plan.inputs] = rows.tolerance[rows.plan.inputs]
-    return aim

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invariant.base.arrays import Array, Indices
+from invariant.base.frames import spans
 from spmpc.control.mpc.plan_rows import PlanRows
 from spmpc.control.mpc.solver import LazyProgram
 from spmpc.model.costs import Moves, Peak, Tracking
@@ -105,6 +106,10 @@ class Objective:
             return np.zeros(self.from_z.shape[1])
         return 2 * (self.L @ self.plan.free(x, forecast) - self.target(memory)) @ self._L_z
 
+    def gradient(self, x: Array, request: Request, forecast: Array | None) -> Array:
+        """That of the prices too."""
+        return np.asarray(request.prices @ self.from_z + self.slope(x, request.memory, forecast))
+
     def hessian_with_losses(self, dearest: Array) -> Array | None:
         """The Hessian in z and the expected losses. A solver is exact only if it is regular."""
         if self.hessian is None:
@@ -116,8 +121,7 @@ class Objective:
         self, x: Array, b: Array, request: Request, forecast: Array | None = None
     ) -> LazyProgram:
         """Least cost. After z, the variables are the expected losses, and then the peaks."""
-        gradient = request.prices @ self.from_z + self.slope(x, request.memory, forecast)
-        program = bounded_by(self.plan, b, self.hessian, gradient)
+        program = bounded_by(self.plan, b, self.hessian, self.gradient(x, request, forecast))
         prices = np.abs(request.prices) * self.plan.prediction.scale
         program.least_price = prices.min(where=prices > 0, initial=np.inf)
         if request.loss_price is not None and len(self.plan.loss_units):
@@ -139,6 +143,13 @@ class Objective:
         rows = np.hstack([np.vstack(on_z) / unit[:, None], losses, -which])
         program.also = rows, -np.vstack(self.peaks) @ self.plan.free(x, forecast) / unit
         return program
+
+
+def nearness_weights(plan: PlanRows, by_range: bool) -> Array:
+    """What one unit of each first decision adds to the distance from a proposed input."""
+    unit = spans(*plan.problem.phases[plan.phases[0]].input.bounds()) if by_range else 1.0
+    weights = plan.prediction.scale[plan.prediction.z[0]] / unit
+    return np.asarray(weights / weights.max())
 
 
 def bounded_by(plan: PlanRows, b: Array, hessian: Array | None, gradient: Array) -> LazyProgram:

@@ -11,10 +11,11 @@ import numpy as np
 
 from invariant.base.arrays import Array, Indices
 from invariant.base.errors import Bound
+from invariant.base.frames import spans
 from invariant.polytopes.geometry import Geometry
-from invariant.polytopes.polytope import unwrap, wrap
+from invariant.polytopes.polytope import unwrap
 from spmpc.control.admissible import Case
-from spmpc.control.mpc.prediction import Predictions, slices, spans
+from spmpc.control.mpc.prediction import Predictions, slices
 from spmpc.model.phase import Phase
 from spmpc.model.problem import Problem
 
@@ -44,7 +45,7 @@ def step_rows(
     """Rows on where a step aims, as `Stage.aim` gives them: the first `targets`, which keep the
     next state in a set within `box`, and the tightened ones."""
     on_xu, on_d = np.hstack([H @ phase.A, H @ phase.B]), H @ phase.D
-    unit, a, b = np.abs(H) @ np.ptp(box, axis=0), slice(targets), slice(targets, None)
+    unit, a, b = np.abs(H) @ spans(*box), slice(targets), slice(targets, None)
     return (
         StepRows("X", step, on_xu[a], h[a], unit[a], on_d[a]),
         StepRows("nominal", step, on_xu[b], h[b], unit[b], on_d[b]),
@@ -216,7 +217,8 @@ class PlanRows:
         lower, upper = -prediction.reach, prediction.reach.copy()
         for (block, place), z in zip(self.blocks, prediction.z, strict=False):
             H = block.on_xu[:, z.start - z.stop :]
-            G, h = H * prediction.scale[z] / self.unit[place, None], self.h[place, None]
+            G = H * prediction.scale[z] / self.unit[place, None]
+            h = (self.h[place] - H @ prediction.origin[z] / self.unit[place])[:, None]
             answered = (H @ prediction.answers(block.step)).any(axis=1)
             single = ((np.count_nonzero(G, axis=1) == 1) & ~answered)[:, None]
             ends = np.divide(h, G, out=np.zeros_like(G), where=G != 0)
@@ -228,5 +230,5 @@ class PlanRows:
 
 @functools.lru_cache(256)
 def _input_rows(inputs: Geometry, states: int) -> StepRows:
-    unit = np.abs(inputs.H) @ spans(wrap(inputs))
+    unit = np.abs(inputs.H) @ spans(*inputs.extent)
     return StepRows("U", 0, np.pad(inputs.H, ((0, 0), (states, 0))), inputs.h, unit)

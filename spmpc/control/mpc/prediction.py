@@ -5,15 +5,17 @@ from __future__ import annotations
 import itertools
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from invariant import Polytope
 from invariant.base.arrays import Array, Indices
-from invariant.sets.feedback_design import lq_gains, no_gains
+from invariant.base.frames import Frame
+from invariant.sets.feedback_design import no_gains
+from invariant.sets.lq_gains import lq_gains
 from spmpc.control.mpc.solver import INFINITE
 from spmpc.model.problem import Problem
-from spmpc.sets.stages import stages_of
+from spmpc.sets.stages import centred
 
 
 def slices(sizes: Iterable[int]) -> list[slice]:
@@ -21,19 +23,13 @@ def slices(sizes: Iterable[int]) -> list[slice]:
     return list(itertools.starmap(slice, itertools.pairwise(ends)))
 
 
-def spans(box: Polytope) -> Array:
-    """The width of each coordinate; of one that is fixed, its size, or else the least width."""
-    lower, upper = box.bounds()
-    sizes = np.where(upper > lower, upper - lower, np.abs(upper))
-    return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
-
-
 class Prediction:
-    """``s = from_x @ x + from_z @ z + from_w @ w + from_d @ d``, s being (x0, u0, x1, ..., xN).
+    """``s = from_x @ x + from_z @ z + under(w) + from_d @ d``, s being (x0, u0, x1, ..., xN).
 
-    The decisions z are in units of `scale`. The first input is z's first part, and each later
-    one is ``gain @ x + feedforward @ d`` plus its part, which keeps the predictions of an unstable
-    plant in hand. `x`, `u`, `z` and `w` say where each step's part lies; the forecasts d lie as w.
+    The decisions z are centred and scaled: they stand for ``origin + scale * z``. The first input
+    is the first part of that, and each later one is ``gain @ x + feedforward @ d`` plus its part,
+    which keeps the predictions of an unstable plant in hand. `x`, `u`, `z` and `w` say where each
+    step's part lies; the forecasts d lie as w. No plan within the sets has a z beyond `reach`.
     """
 
     def __init__(
@@ -50,26 +46,36 @@ class Prediction:
         self.z, self.w = slices(sizes[1::2]), slices(step.D.shape[1] for step in steps)
         ranges = np.concatenate([np.ptp(step.input.bounds(), axis=0) for step in steps])
         self.fixed = ranges == 0
-        self.scale: Array = (
-            2.0 ** np.frexp(np.concatenate([spans(step.input) for step in steps]))[1]
-        )
+        self.scale = np.concatenate([Frame.exact(*step.input.bounds()).unit for step in steps])
         self._steps, self._gains = steps, [gains[j] for j in phases[:-1]]
         self._answers = None if feedforward is None else [feedforward[j] for j in phases[:-1]]
         self.from_x = self._response(np.eye(sizes[0]))
         self.from_z = self._response(on_u=[np.diag(self.scale[z]) for z in self.z])
-        # No plan within the sets needs more, and a program with few rows must still be bounded.
-        sizes_of = [
-            (
-                np.abs(step.input.bounds()).max(axis=0),
-                np.abs(step.domain.bounds()).max(axis=0).clip(max=INFINITE),
-            )
-            for step in steps
-        ]
-        reach = [u + np.abs(gains[j]) @ x for j, (u, x) in zip(phases, sizes_of, strict=False)]
-        for k, step in enumerate(steps):
-            if k and self._answers is not None and step.forecast is not None:
-                reach[k] += np.abs(self._answers[k]) @ np.abs(step.forecast.bounds()).max(axis=0)
-        self.reach: Array = 2 * np.concatenate(reach) / self.scale
+        self.origin, reach = np.hstack([self._range(k) for k in range(len(steps))])
+        self.reach: Array = 2 * reach / self.scale  # a program with few rows must still be bounded
+
+    def _range(self, k: int) -> Array:
+        """The middle of what step k adds to its feedback, and how far that can be from it."""
+        step, inputs = self._steps[k], self._steps[k].input.bounds()
+        terms = [(np.eye(step.input.dim), inputs, inputs)]
+        terms.append((-self._gains[k] * bool(k), step.working_box, step.domain.bounds()))
+        if k and self._answers is not None and step.forecast is not None:
+            terms.append((-self._answers[k], step.forecast.bounds(), step.forecast.bounds()))
+        found = np.zeros((2, step.input.dim))
+        for gain, usual, ends in terms:
+            centre = Frame.exact(*usual).centre
+            furthest = np.abs(np.array(ends) - centre).max(axis=0).clip(max=INFINITE)
+            found += gain @ centre, np.abs(gain) @ furthest
+        return found
+
+    def first_input(self, z: Array) -> Array:
+        """The input with which a plan starts; of plans that are columns, the inputs as columns."""
+        first = self.z[0]
+        return np.asarray((self.origin[first] + self.scale[first] * z[first].T).T)
+
+    def first_decision(self, u: Any) -> Any:
+        """The reverse of `first_input`, for one input. It may be a cvxpy expression."""
+        return (u - self.origin[self.z[0]]) / self.scale[self.z[0]]
 
     @cached_property
     def from_w(self) -> Array:
@@ -99,7 +105,8 @@ class Prediction:
     def under(self, w: Sequence[Array]) -> Array:
         """The trajectory from zero, with z = 0, under each step's disturbance."""
         pushes = [step.D @ own[:, None] for step, own in zip(self._steps, w, strict=True)]
-        return np.asarray(self._response(on_x=pushes).sum(axis=1))
+        origins = [self.origin[z, None] for z in self.z]
+        return np.asarray(self._response(on_u=origins, on_x=pushes).sum(axis=1))
 
     def _response(
         self, x: Array | None = None, on_u: Sequence[Array] = (), on_x: Sequence[Array] = ()
@@ -152,6 +159,6 @@ class Predictions:
 
 def steadied(problem: Problem) -> Predictions:
     """Predictions with no gain, or for an unstable plant with one that keeps them well scaled."""
-    stages, boxes = stages_of(problem), [phase.working_box for phase in problem.phases]
-    gains = lq_gains(stages, boxes, np.inf) or lq_gains(stages, boxes, 1.0)
-    return Predictions(problem, gains or no_gains(stages))
+    system = centred(problem)
+    gains = lq_gains(system, np.inf) or lq_gains(system, 1.0)
+    return Predictions(problem, system.given_gains(gains or no_gains(system.stages)))

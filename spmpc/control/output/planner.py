@@ -128,8 +128,8 @@ class BandPlanner:
             ends = price_range(objective, request.prices, self._steepness[plan])
             budget = budget_of(problem, phase)
             z, price, memory = self._pricing.plan(request, counter, ends, budget, solve, runs=1)
-        first, soonest = plan.prediction.z[0], rows[self._delays, np.arange(rows.shape[1])]
-        u, ran_out = plan.prediction.scale[first] * z[first], misses[soonest] > _ROOM
+        soonest = rows[self._delays, np.arange(rows.shape[1])]
+        u, ran_out = plan.prediction.first_input(z), misses[soonest] > _ROOM
         return PlannedInput(u, ran_out, price[:, 0], memory, x, forecast, (plan.prediction, z))
 
     def bounds(self, counter: Counter, doubt: Doubt) -> Array:

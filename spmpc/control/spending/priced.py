@@ -7,12 +7,12 @@ import functools
 import numpy as np
 
 from invariant.base.arrays import Array
+from invariant.base.frames import spans
 from spmpc.base.copies import never_copied
 from spmpc.control.admissible import Situation
 from spmpc.control.counter import Counter
 from spmpc.control.mpc.formulation import Formulation
 from spmpc.control.mpc.objective import Request
-from spmpc.control.mpc.prediction import spans
 from spmpc.control.protocol import Decision
 from spmpc.control.spending import tail
 from spmpc.control.spending.curves import LossCurves
@@ -100,12 +100,12 @@ class PricedSpending:
         )
         plans, price, memory = self._plan(now, request, counter, given, steps)
         plans = plans[: len(prediction.scale)]
-        wanted = prediction.scale[prediction.z[0], None] * plans[prediction.z[0]]
+        wanted = prediction.first_input(plans)
         if (failed := np.isnan(wanted[0])).any():  # the thesis's rule takes over
             (runs,) = failed.nonzero()
             wanted[:, runs] = self._form.decide(now.runs(runs), request.run(runs)).u
         decision = self._form.decide(now, request._replace(proposed=wanted, by_range=True))
-        near = _FOLLOWED * spans(self._form.problem.phases[now.phase].input)[:, None]
+        near = _FOLLOWED * spans(*self._form.problem.phases[now.phase].input.bounds())[:, None]
         return decision._replace(
             fell_back=(failed & np.asarray(decision.feasible)) | np.asarray(decision.fell_back),
             memory=decision.memory | memory,
