@@ -15,7 +15,7 @@ from invariant import (
     Polytope,
 )
 from spmpc import baselines, costs
-from spmpc.base.errors import InfeasibleError, ShapeWarning, StartError, SupportError
+from spmpc.base.errors import FallbackWarning, InfeasibleError, ShapeWarning, StartError, SupportError
 from spmpc.base.old_paths import OLD_PATHS
 from spmpc.base.version import __version__ as __version__
 from spmpc.control.controller import Controller
@@ -76,6 +76,7 @@ __all__ = [
     "Discrete",
     "Error",
     "Estimate",
+    "FallbackWarning",
     "Forecaster",
     "ImplicitSets",
     "Independent",

@@ -120,7 +120,7 @@ class _Trials:
             if nearest.distance(aims) + LEAST_ROOM < _NEARER * best.distance(aims):
                 return FeedbackDesign(nearest.feedback(aims), True)
         if slow and aims is None:  # a quick gain's sets are small, so they must not lie at an edge
-            aims = [middle_of(box) for box in system.boxes]
+            aims = [aim_at(box) for box in system.boxes]
         for decay in _DECAYS if slow and best is None else ():
             found = self._roomiest(gains(1.0, decay))
             if found is not None and self._stays_small(found.feedback(aims)):
@@ -173,10 +173,10 @@ def _merit(failed: Offsets) -> tuple[float, float]:
     return round(failed.tolerated_share(), 6), round(failed.room, 6)
 
 
-def middle_of(box: Box) -> Aim:
-    """The aim that is a box's middle, with each state in units of its width."""
+def aim_at(box: Box, state: Array | None = None) -> Aim:
+    """The aim that is a state, or else a box's middle, with distances in the box's widths."""
     centre, unit = Frame.of(*box)
-    return Aim(np.diag(1 / unit), centre / unit)
+    return Aim(np.diag(1 / unit), (centre if state is None else state) / unit)
 
 
 def _unstable_states(system: CentredSystem) -> list[int]:

@@ -153,7 +153,11 @@ def _open_rows(stage: Stage) -> list[Array]:
     X, U, N = stage.X.H, stage.U.H, stage.nominal.H
     on_state, on_input = np.zeros((len(U), stage.X.dim)), np.zeros((len(X), stage.U.dim))
     on_forecast = np.pad(N @ stage.D, ((len(X) + len(U), 0), (0, 0)))
-    return [np.vstack([X, on_state, N @ stage.A]), np.vstack([on_input, U, N @ stage.B]), on_forecast]
+    return [
+        np.vstack([X, on_state, N @ stage.A]),
+        np.vstack([on_input, U, N @ stage.B]),
+        on_forecast,
+    ]
 
 
 def _on_orbits(start: Offsets) -> Array:
@@ -163,7 +167,9 @@ def _on_orbits(start: Offsets) -> Array:
     own = np.split(np.eye(places[-1]), places[:-1])
     steps = zip(system.stages, system.freedoms, own, strict=True)
     states = system.periodic_response(start.law.gains, [s.B @ f.moves @ v for s, f, v in steps])
-    return _stacked([b.rows @ np.vstack(z) for b, *z in zip(start.bounds, states, own, strict=True)])
+    return _stacked(
+        [b.rows @ np.vstack(z) for b, *z in zip(start.bounds, states, own, strict=True)]
+    )
 
 
 def _half_widths(region: ConvexSet | None, stage: Stage) -> Array:

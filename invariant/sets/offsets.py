@@ -25,14 +25,16 @@ _ACCURACY = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), LEAST_ROOM
 
 
 class Aim(NamedTuple):
-    """Where a phase's state should lie: at the least ``|rows @ x - values|``."""
+    """What a phase of an orbit costs: ``|rows @ x - values|^2 + |on_input @ u|^2 + price @ u``."""
 
     rows: Array
     values: Array
+    on_input: Array | None = None
+    price: Array | None = None
 
 
 class Offsets:
-    """The orbits of the centred feedback `law`, with any offsets in place of its own, which are zero.
+    """The orbits of the centred feedback `law`, whose offsets are zero, with any others.
 
     `room` is how far the best one is from every bound that an input can move, as a share of the
     boxes' widths; -inf if another bound is broken. What is conserved may have any value that it
@@ -53,8 +55,8 @@ class Offsets:
                 break
 
     def feedback(self, aims: Sequence[Aim] | None = None) -> Feedback:
-        """For the given system: with the offsets of most room, or of the orbit nearest to `aims`
-        that has some."""
+        """For the given system: with the offsets of most room, or of the orbit that costs least
+        by `aims` and has some."""
         orbit = self._deepest if aims is None else self._nearest(aims)[0]
         assert orbit is not None
         parts, system = np.split(orbit[: self._ends[-1]], self._ends[:-1]), self.system
@@ -65,7 +67,7 @@ class Offsets:
         return system.given_feedback(replace(self.law, offsets=offsets))
 
     def distance(self, aims: Sequence[Aim]) -> float:
-        """How far the orbit of `feedback` stays from `aims`, in a unit that all gains share."""
+        """How far the states of `feedback` stay from `aims`, in a unit that all gains share."""
         return self._nearest(aims)[1]
 
     def tolerated_share(self) -> float:
@@ -93,7 +95,7 @@ class Offsets:
         return {bound: float(by * length) for bound, by, length in missed if by > LEAST_ROOM / 10}
 
     def _build(self, period: int) -> None:
-        """The rows and equalities of an orbit that repeats after `period`, on each phase's (x, v)."""
+        """The rows and equalities on each phase's (x, v), if the orbit repeats after `period`."""
         system, sparse = self.system, scipy.sparse
         parts = list(zip(system.stages, self.law.gains, system.freedoms, strict=True))[:period]
         steps = [np.hstack([s.A + s.B @ K, s.B @ free.moves]) for s, K, free in parts]
@@ -119,17 +121,35 @@ class Offsets:
         return self._solve(np.append(np.zeros(self._ends[-1]), -1.0), rows, np.append(bounds, 1.0))
 
     def _nearest(self, aims: Sequence[Aim]) -> tuple[Array, float]:
-        system, phases = self.system, range(len(self._ends))
-        centred = [system.states[j].rows(*aims[j]) for j in phases]
-        resting = at_rest(system, self.law.gains, self.starts)
-        size = max(np.abs(H).max(initial=0.0) for H, _ in centred) or 1.0
-        rows = _blocks([H / size for H, _ in centred]) @ self._states
-        values = np.concatenate([h - H @ resting[j] for j, (H, h) in enumerate(centred)]) / size
-        bounds = self._left - self._spread - _KEPT_ROOM * self.room * self._widths
-        found = self._solve(-values @ rows, self._rows, bounds, rows.T @ rows)
+        """The orbit of least cost that has some room, and how far its states are from their aims."""
+        resting = at_rest(self.system, self.law.gains, self.starts)
+        terms = [self._cost(j, aims[j], resting[j]) for j in range(len(self._ends))]
+        on_x, missed, on_u, slopes = zip(*terms, strict=True)
+        size = max(np.abs(np.vstack(pair)).max(initial=0) for pair in zip(on_x, on_u)) or 1.0
+        on_states, on_inputs = _blocks(on_x) / size, _blocks(on_u) / size
+        miss = np.concatenate(missed) / size
+        found = self._solve(
+            miss @ on_states + np.concatenate(slopes) / size**2,
+            self._rows,
+            self._left - self._spread - _KEPT_ROOM * self.room * self._widths,
+            on_states.T @ on_states + on_inputs.T @ on_inputs,
+        )
         orbit = self._deepest if found is None else found
         assert orbit is not None
-        return orbit, float(np.linalg.norm(rows @ orbit[: self._ends[-1]] - values))
+        distance = np.linalg.norm(on_states @ orbit[: self._ends[-1]] + miss) * size
+        return orbit, float(distance / (max(np.abs(each).max(initial=0) for each in on_x) or 1.0))
+
+    def _cost(self, phase: int, aim: Aim, resting: Array) -> tuple[Array, Array, Array, Array]:
+        """Half an aim's cost on z = (x, v): ``(|Fz + f|^2 + |Gz|^2) / 2 + g @ z``, as F, f, G, g."""
+        system, K = self.system, self.law.gains[phase]
+        free, (centre, unit) = system.freedoms[phase], system.inputs[phase]
+        rows, values = system.states[phase].rows(aim.rows, aim.values)
+        to_input = unit[:, None] * np.hstack([K, free.moves])
+        root = np.zeros((0, len(unit))) if aim.on_input is None else aim.on_input
+        slope = root.T @ root @ (centre + unit * (K @ resting + free.rest))
+        slope += 0.0 if aim.price is None else aim.price / 2
+        on_x = np.pad(rows, ((0, 0), (0, len(unit))))
+        return on_x, rows @ resting - values, root @ to_input, slope @ to_input
 
     def _solve(self, cost: Array, rows: Any, bounds: Array, hessian: Any = None) -> Array | None:
         """Least cost with ``rows @ z <= bounds``, where the first entries of z are an orbit."""
@@ -140,7 +160,7 @@ class Offsets:
             found = interior_optimum(hessian, cost, G, h, count, **_ACCURACY)
         except NumericalError:  # this gain is passed over
             return None
-        return None if found is None else found.z
+        return None if found is None else found[0]
 
 
 def _blocks(matrices: Sequence[Array]) -> Any:

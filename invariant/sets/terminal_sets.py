@@ -93,7 +93,9 @@ def feedback_sets(
         entries += parts[phase][-1].H.size
         quiet, margin = (0, np.inf) if keep.any() else (quiet + 1, margin)
         if quiet:
-            margin = min(margin, float((slack.clip(min=0) / lengths(H))[~fixed].min(initial=np.inf)))
+            margin = min(
+                margin, float((slack.clip(min=0) / lengths(H))[~fixed].min(initial=np.inf))
+            )
         if quiet == len(stages):
             for j, (M, m) in limits.items():
                 cuts = m < box_support(M, *boxes[j]) - tolerance

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -15,18 +15,12 @@ from invariant.base.errors import NumericalError
 _Status = clarabel.SolverStatus
 
 
-class Optimum(NamedTuple):
-    """The solver's point, and how much less another may cost if it stopped short of its accuracy."""
-
-    z: Array
-    doubt: float
-
-
 def interior_optimum(
     hessian: Any, gradient: Array, G: Any, h: Array, equalities: int, **options: float
-) -> Optimum | None:
+) -> tuple[Array, float] | None:
     """Minimise ``z @ hessian @ z / 2 + gradient @ z`` with ``Gz <= h``; None if no z keeps that.
 
+    Beside z it gives how much less another may cost, if the solver stopped short of its accuracy.
     The first rows are `equalities`. Where optima tie, it ends in the middle of them, so that the
     answer does not turn on the rounding of the data. `options` are Clarabel's settings.
     """
@@ -47,4 +41,4 @@ def interior_optimum(
             f"Clarabel ended with '{found.status}'; check the units and the weights"
         )
     doubt = 0.0 if found.status == _Status.Solved else found.obj_val - found.obj_val_dual
-    return Optimum(np.array(found.x), doubt)
+    return np.array(found.x), doubt

@@ -3,12 +3,24 @@
 from invariant.base.arrays import Array
 from invariant.base.errors import Error, InputError
 
+FELL_BACK = (
+    "so the controller fell back on an input that keeps the guarantee but may cost more. Bounds "
+    "that are far wider than the values in use are the usual cause"
+)
+
 
 class ShapeWarning(UserWarning):
     """A value is read as one entry per phase, but may have been meant as one matrix, vector or set.
 
     The message names both readings and how to write each. It is given only where nothing else in
     the problem states that period; ``Problem(period=...)`` does.
+    """
+
+
+class FallbackWarning(UserWarning):
+    """A solver failed, and an input that is only known to be admissible took its place.
+
+    The guarantee still holds, but the cost can be far from the least.
     """
 
 

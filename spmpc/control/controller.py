@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from invariant import Polytope
 from invariant.base.arrays import Array, expect
 from invariant.base.errors import InputError, LimitError
 from invariant.polytopes.shadow import shadow
-from spmpc.base.errors import InfeasibleError
+from spmpc.base.errors import FELL_BACK, FallbackWarning, InfeasibleError
 from spmpc.base.files import PathLike
 from spmpc.control.admissible import Situation
 from spmpc.control.control_law import ControllerState, StochasticMPC
@@ -227,6 +228,11 @@ class Controller(StochasticMPC):
             later one shows a disturbance outside the support (`SupportError`), or no input is
             admissible. Nothing is counted. The next call takes its state as it comes, so you may
             correct the state, or pass it again to accept it.
+
+        Warns
+        -----
+        FallbackWarning
+            If a solver failed, so that the input is admissible but not the best.
         """
         problem = self.problem
         phase = self.phase if phase is None else problem.as_phase(phase)
@@ -252,6 +258,8 @@ class Controller(StochasticMPC):
         self._hold(after, (phase, whole, rows, decision))
         self.fell_back, self.outside = bool(decision.fell_back), beyond > 0
         self.recovering = not feasible
+        if self.fell_back:
+            warnings.warn(f"a plan was not solved, {FELL_BACK}", FallbackWarning, stacklevel=2)
         return decision.u[:, 0].copy()
 
     def _as_last(self, value: ArrayLike, phase: int) -> Array:

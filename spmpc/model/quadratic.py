@@ -65,7 +65,7 @@ def roots_of(term: Quadratic, system: System, period: int) -> list[Roots]:
 def aims_of(
     costs: Sequence[Cost], quadratics: Sequence[list[Roots]], phases: Sequence[Phase]
 ) -> list[Aim]:
-    """Where the cost draws each phase's state, as far as it weighs it; none if it has no such term."""
+    """Each phase's cost, if it draws the state to a reference; or else none."""
     trackings = [term.values for term in costs if isinstance(term, Tracking)]
     aims = []
     for j, phase in enumerate(phases if trackings or quadratics else ()):
@@ -73,5 +73,7 @@ def aims_of(
         for own in (roots[j] for roots in quadratics):
             terms.append((own.on_state if len(own.on_state) else own.on_last, own.reference))
         rows = np.pad(np.vstack([root for root, _ in terms]), ((0, 0), (0, phase.carried)))
-        aims.append(Aim(rows, np.concatenate([root @ reference for root, reference in terms])))
+        values = np.concatenate([root @ reference for root, reference in terms])
+        on_input = np.vstack([roots[j].on_input for roots in quadratics]) if quadratics else None
+        aims.append(Aim(rows, values, on_input, phase.price))
     return aims

@@ -153,7 +153,9 @@ def spell_out(problem: Statement) -> SpeltOut:
     quadratics = tuple(roots_of(term, problem.system, period) for term in regulators)
     if is_open(phases):
         x0 = None if problem.x0 is None else np.atleast_1d(as_array(problem.x0, "x0", 0, 1))
-        boxes = working_boxes(phases, aims_of(problem.costs, quadratics, phases), x0)
+        boxes = working_boxes(
+            phases, [aim[:2] for aim in aims_of(problem.costs, quadratics, phases)], x0
+        )
         phases = [replace(phase, box=box) for phase, box in zip(phases, boxes, strict=True)]
     steps, resolved = [(phases[index - 1], phase) for index, phase in enumerate(phases)], {}
     for index, step in enumerate(steps):

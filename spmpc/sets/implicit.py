@@ -13,7 +13,7 @@ from invariant.base.arrays import Array
 from invariant.base.errors import InputError
 from invariant.base.frames import Box
 from invariant.sets.feedback import Feedback
-from invariant.sets.feedback_design import FeedbackDesign, NoFeedbackError, find_feedback, middle_of
+from invariant.sets.feedback_design import FeedbackDesign, NoFeedbackError, find_feedback, aim_at
 from invariant.sets.offsets import Aim
 from invariant.sets.terminal_sets import TerminalSet, check_feedback_sets, feedback_sets
 from invariant.solvers.riccati import periodic_lqr
@@ -172,24 +172,30 @@ def implicit_sets(
 def aims(problem: Problem) -> list[Aim]:
     """Where the terminal orbit should lie at each phase; none for as far as can be from any bound.
 
-    Plans must be able to end at the cost's reference. With none, an open domain may have no bound
-    to keep away from, so the aim is the middle of the working box.
+    Plans must be able to end where the cost draws them. With no reference, an open domain may have
+    no bound to keep away from, so the aim is the start, or else the middle of the working box.
     """
     drawn = aims_of(problem.costs, problem.quadratics, problem.phases)
     if drawn or not is_open(problem.phases):
         return drawn
-    return [middle_of(phase.working_box) for phase in problem.phases]
+    return [aim_at(phase.working_box, _start(problem)) for phase in problem.phases]
+
+
+def _start(problem: Problem) -> Array | None:
+    """`x0` with the carried states in the middle of their range, if it can be a state at phase 0."""
+    first = problem.phases[0]
+    if problem.x0 is None or np.size(problem.x0) != first.measured:
+        return None
+    return np.append(problem.x0, np.mean(first.working_box, axis=0)[first.measured :])
 
 
 def design(problem: Problem, quick: bool) -> FeedbackDesign:
     """A terminal controller, as `find_feedback` has it. If `quick`, the cost's LQR comes first."""
     favourite = lqr_gains(problem) if quick and problem.quadratics else None
-    start = None
-    if problem.x0 is not None and problem.phases[problem.start].states == problem.phases[0].states:
-        carried = np.mean(problem.phases[0].working_box, axis=0)[np.size(problem.x0) :]
-        start = np.append(problem.x0, carried)
     try:
-        return find_feedback(centred(problem), aims(problem) or None, quick, favourite, start)
+        return find_feedback(
+            centred(problem), aims(problem) or None, quick, favourite, _start(problem)
+        )
     except NoFeedbackError as error:
         raise explain_no_feedback(problem, error) from None
 

@@ -29,6 +29,7 @@ from spmpc.simulation.evidence import SUMS, Evidence, Tally
 _SAME_RUN = 1e-9  # relative: a run made again on another machine differs in its last bits
 
 FORMAT, VERSION = "spmpc-batch", 1
+_DESIGN = 2  # of terminal controllers; batches of the first state none
 _NAME = re.compile(r"runs-(\d+)-(\d+)\.npz")
 _LATER_SUMS = "debt", "peak"  # not in every stored batch
 _ZIP_END = struct.Struct("<10xH10x")  # the last record of a zip file, with its count of members
@@ -44,14 +45,15 @@ def checkpoint_folder(path: PathLike) -> Path:
 
 def resume(folder: PathLike, loop: ClosedLoop) -> tuple[ClosedLoop, Checkpoint]:
     """The folder's checkpoint, and the loop that goes on with it: on full sets, if it began so."""
-    try:
+    sets = getattr(loop.controller, "sets", None)
+    with contextlib.suppress(_ForeignError):
         return loop, Checkpoint(folder, loop)
-    except _ForeignError:
-        loop = loop.unshared()
-        if not isinstance(getattr(loop.controller, "sets", None), StandInSets):
-            raise
-    cast(Controller, loop.controller).use_full_sets()
-    return loop, Checkpoint(folder, loop)
+    if isinstance(sets, StandInSets):
+        full = loop.unshared()
+        cast(Controller, full.controller).use_full_sets()
+        with contextlib.suppress(_ForeignError):
+            return full, Checkpoint(folder, full)
+    return loop, Checkpoint(folder, loop, earlier_design=isinstance(sets, ImplicitSets))
 
 
 class _ForeignError(InputError):
@@ -59,10 +61,15 @@ class _ForeignError(InputError):
 
 
 class Checkpoint:
-    """A folder of batches of one study. It may be resumed with other workers, or more runs."""
+    """A folder of batches of one study. It may be resumed with other workers, or more runs.
 
-    def __init__(self, folder: PathLike, loop: ClosedLoop) -> None:
+    A study's digest covers its terminal controller, which earlier releases designed in another way.
+    With `earlier_design`, their batches are judged by the run that is made again, and not by that.
+    """
+
+    def __init__(self, folder: PathLike, loop: ClosedLoop, earlier_design: bool = False) -> None:
         self._folder, self._loop, self._digest = checkpoint_folder(folder), loop, _digest(loop)
+        self._earlier_design, self._on_trust = earlier_design, set[range]()
         names = (_NAME.fullmatch(path.name) for path in self._folder.iterdir())
         stored = sorted((int(name[1]), int(name[2])) for name in names if name)
         self._done: list[range] = []
@@ -90,7 +97,12 @@ class Checkpoint:
     def save(self, batch: Batch) -> Batch:
         runs, evidence, trajectories = batch
         tallies = [[*key, vars(tally)] for key, tally in evidence.tallies.items()]
-        about = {"format": FORMAT, "format_version": VERSION, "study": self._digest}
+        about = {
+            "format": FORMAT,
+            "format_version": VERSION,
+            "study": self._digest,
+            "design": _DESIGN,
+        }
         arrays: dict[str, Any] = {"about": json.dumps(about | {"tallies": tallies})}
         arrays |= {f"sums/{name}": values for name, values in evidence.sums.items()}
         arrays |= {f"trajectories/{name}": values for name, values in trajectories.items()}
@@ -112,7 +124,9 @@ class Checkpoint:
             cost = arrays["cost"]
         except Exception:  # a damaged zip file raises many kinds
             return None
-        if identity != (FORMAT, VERSION, self._digest):
+        if self._earlier_design and "design" not in about and identity[:2] == (FORMAT, VERSION):
+            self._on_trust.add(runs)
+        elif identity != (FORMAT, VERSION, self._digest):
             raise self._foreign()
         for tally in tallies.values():
             tally.first = tally.first and (tally.first[0], tally.first[1])
@@ -127,7 +141,9 @@ class Checkpoint:
         for name in _LATER_SUMS if "loss" in sums else ():
             sums.setdefault(name, np.nan * sums["loss"])
         batch = Batch(runs, Evidence(cost, sums, tallies, arrays.get("checksum")), kept)
-        return batch if self._is_complete(batch) else None
+        if not (complete := self._is_complete(batch)) and runs in self._on_trust:
+            raise self._foreign()
+        return batch if complete else None
 
     def _is_complete(self, batch: Batch) -> bool:
         """Whether it has every array of this study, for as many runs as its name says."""
@@ -146,12 +162,19 @@ class Checkpoint:
             return
         # The release that stored no debts gave up other slivers of a set over the facet budget.
         sets = getattr(self._loop.controller, "sets", None)
-        if not (np.isnan(stored.sums["debt"]).all() and getattr(sets, "given_up", 0) > 0):
+        if np.isnan(stored.sums["debt"]).all() and getattr(sets, "given_up", 0) > 0:
+            how = "on sets that it simplified in another way"
+        elif batch.runs in self._on_trust and _same_disturbances(again, stored):
+            how = (
+                "under these disturbances, but with another terminal controller, so it cannot be "
+                "checked that the problem was this one"
+            )
+        else:
             raise self._foreign()
         warnings.warn(
-            f"{self._folder}: an earlier release made these batches, on sets that it simplified "
-            "in another way. They are kept, and further runs use the present sets. To keep to one "
-            "controller, give the sets that were saved then, or a new folder",
+            f"{self._folder}: an earlier release made these batches, {how}. They are kept, and "
+            "further runs use the present sets. To keep to one controller, give the sets that were "
+            "saved then, or a new folder",
             stacklevel=1,
         )
 
@@ -160,6 +183,17 @@ class Checkpoint:
             f"{self._folder}: holds batches of another study (its problem, controller, seed, "
             "disturbances, steps, or whether it keeps trajectories); give a new folder"
         )
+
+
+def _same_disturbances(again: Evidence, stored: Evidence) -> bool:
+    """Whether a run that was made again met what the first stored one did, as far as that shows."""
+    pairs = [(again.sums["counted"], stored.sums["counted"]), (again.checksum, stored.checksum)]
+    return all(
+        old is None
+        or (new.shape == old[..., :1].shape and np.allclose(new, old[..., :1], _SAME_RUN, 0))
+        for new, old in pairs
+        if new is not None
+    )
 
 
 def _intact_arrays(path: Path) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import warnings
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from tqdm import tqdm
 
 from invariant.base.errors import InputError
 from spmpc.base import limits, text
+from spmpc.base.errors import FELL_BACK, FallbackWarning
 from spmpc.base.files import PathLike
 from spmpc.control.controller import Controller
 from spmpc.control.envelope import need_envelope
@@ -73,6 +75,9 @@ def execute(
     if isinstance(loop.controller, Controller | OutputController):
         notes = [*notes, *limits_of(loop.controller.problem, sets)]
     report = judge(loop.problem, whole, study.steps, notes, loop.origin != "other")
+    if report.fell_back:
+        failed = f"at {text.counted(report.fell_back, 'step')} a plan was not solved"
+        warnings.warn(f"{failed}, {FELL_BACK}", FallbackWarning, stacklevel=3)
     if study.carried and kept:
         kept["x"], kept["carried"] = np.split(kept["x"], [study.phases[0].measured], axis=2)
     about = study.start, study.seed, kept, loop.measured, loop.prices, loop.source.phases

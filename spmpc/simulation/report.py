@@ -94,6 +94,8 @@ class Losses:
     deepest_debt : float
         The most by which the losses so far passed what was allowed so far, ``v - allowed * s``;
         0 if they never did. With `max_slack`, the allowance that could not be saved does not count.
+    remedy : str
+        Why the guarantee lets the mean be above `allowed`, and what would keep it below, if so.
     """
 
     constraint: str
@@ -106,6 +108,7 @@ class Losses:
     still_away: int
     largest_average: float = math.nan
     deepest_debt: float = math.nan
+    remedy: str = ""
 
     def __str__(self) -> str:
         returned = (
@@ -208,28 +211,30 @@ class Report:
 
     @property
     def verdict(self) -> str:
-        """The outcome in a sentence or two."""
+        """The outcome, with any mean loss that is above `allowed`, and any solver's failures."""
         size = f"{text.counted(self.runs, 'run')} of {text.counted(self.steps, 'step')}"
-        doubt = _AMBIGUOUS if self.ambiguous else ""
         if not self.on_model:
-            over = "".join(
-                f" The mean loss of {each.constraint} is {each.mean.value:.3g}, above the "
-                f"{each.allowed:g} allowed."
-                for each in self.losses
-                if (each.mean.low if self.runs > 1 else each.mean.value) > each.allowed
-            )
             outcome = "pass" if self.passed else "FAILED"
-            return (
-                f"The checks that need no model {outcome} on {size} of another plant.{over}{doubt}"
+            said = f"The checks that need no model {outcome} on {size} of another plant."
+        elif not self.uncovered:
+            said = f"The guarantee {'holds' if self.passed else 'FAILED'} on {size}."
+        else:
+            said = (
+                f"The guarantee did not cover {text.counted(self.uncovered, 'step')} of {size}, "
+                f"{self.outside:,} with a disturbance outside its support. "
+                + ("It holds on the others." if self.passed else "The validation FAILED.")
             )
-        if not self.uncovered:
-            return f"The guarantee {'holds' if self.passed else 'FAILED'} on {size}.{doubt}"
-        return (
-            f"The guarantee did not cover {text.counted(self.uncovered, 'step')} of {size}, "
-            f"{self.outside:,} with a disturbance outside its support. "
-            + ("It holds on the others." if self.passed else "The validation FAILED.")
-            + doubt
-        )
+        for each in self.losses:
+            if float(shown := f"{each.mean.value:.3g}") > each.allowed < each.mean.value:
+                by_chance = self.runs > 1 and each.mean.low <= each.allowed
+                said += (
+                    f" The mean loss of {each.constraint} is {shown}, above the {each.allowed:g} "
+                    f"allowed{', though within its confidence interval' * by_chance}."
+                )
+                said += each.remedy if self.passed and self.on_model and not by_chance else ""
+        if self.fell_back:
+            said += f" At {text.counted(self.fell_back, 'step')} the controller fell back on a safe input."
+        return said + (_AMBIGUOUS if self.ambiguous else "")
 
     def __bool__(self) -> bool:
         return self.passed
@@ -386,11 +391,11 @@ def _martingale(name: str, problem: Problem, evidence: Evidence, row: int) -> Ch
 
 def _losses(problem: Problem, evidence: Evidence, row: int) -> Losses:
     sums = {name: values[row] for name, values in evidence.sums.items()}
-    returns = int(sums["returns"].sum())
+    returns, mean = int(sums["returns"].sum()), mean_of(sums["loss"] / np.maximum(sums["counted"], 1))
     return Losses(
         constraint=problem.accounts[row],
         allowed=float(problem.allowed[row]),
-        mean=mean_of(sums["loss"] / np.maximum(sums["counted"], 1)),
+        mean=mean,
         largest=float(sums["most"].max()),
         returns=returns,
         mean_return_time=float(sums["away"].sum()) / max(returns, 1),
@@ -398,7 +403,20 @@ def _losses(problem: Problem, evidence: Evidence, row: int) -> Losses:
         still_away=int(np.count_nonzero(sums["open"])),
         largest_average=float(sums["peak"].max()),
         deepest_debt=float(sums["debt"].max()),
+        remedy=_remedy(problem, row) if mean.value > problem.allowed[row] else "",
     )
+
+
+def _remedy(problem: Problem, row: int) -> str:
+    if problem.forgetting[row] < 1:
+        return (
+            " The guarantee allows that, since it forgets old losses. With forgetting=1 and "
+            "repay=True the mean tends to allowed; with forgetting=0 no step's expected loss is "
+            "above it."
+        )
+    if not problem.repays[row]:
+        return " The guarantee allows that, since a debt is not paid back. With repay=True it is."
+    return " A debt is still being paid back; a longer run or a lower allowed would end below it."
 
 
 def _detail(tally: Tally, measure: str) -> str:

@@ -167,9 +167,12 @@ class _Shared:
 
     @staticmethod
     def _key(problem: Problem) -> str:
+        places = problem.method != "explicit"  # the cost places a terminal set
         own = {
             "layers": choose_method(problem)[0] + " auto" * (problem.layers == "auto"),
-            "aims": digest(part for aim in aims(problem) for part in aim),
+            "aims": digest(part for aim in aims(problem) for part in aim if part is not None)
+            if places
+            else "",
         }
         return fingerprint(fingerprint_parts(problem) | own)
 

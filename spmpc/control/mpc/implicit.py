@@ -122,7 +122,8 @@ class ImplicitFormulation(Formulation):
         if found is None:
             return safe, True, 0.0
         # Only a row that the safe plan has no room on may use what is forgiven as rounding.
-        limit = np.where(start < 2 * np.minimum(rows.aim, 0.0), rows.aim, rows.tolerance)
+        has_room = (rows.aim < 0) & (start < rows.aim / 10)
+        limit = np.where(has_room, np.maximum(start / 2, rows.aim), rows.tolerance)
         found = self._polished(rows, b, found, limit, start)
         end = self._excess(rows, b, found)
         if not (passed := end > limit).any():
@@ -141,7 +142,7 @@ class ImplicitFormulation(Formulation):
         plan, excess = rows.plan, self._excess(rows, b, decisions)
         if not 0 < (excess - limit).max() < _ROOM:
             return decisions
-        goal = np.maximum((limit + reached) / 2, limit - np.abs(limit))
+        goal = np.maximum(reached + (limit - reached) / 10, limit - rows.back_off - abs(limit) / 2)
         z, (lower, upper, _) = decisions[: len(plan.prediction.scale)], plan.simple
         (near,), axes = (excess > -_ROOM).nonzero(), np.eye(len(z))
         G = np.vstack([plan.take(near), axes, -axes])
@@ -245,11 +246,11 @@ class ImplicitFormulation(Formulation):
                 (X.h - X.H @ x) / width - inset,
             )
             if (z := program.solve()) is not None:
-                nearest = x + size * z[count:]
-                return nearest, lambda point: bool(
-                    (abs(point - nearest) <= _SAME_START * size).all()
-                )
-        raise LimitError("no plan reaches the terminal set from here; try a longer horizon")
+                break
+        else:
+            raise LimitError("no plan reaches the terminal set from here; try a longer horizon")
+        nearest = x + size * z[count:]
+        return nearest, lambda point: bool((np.abs(point - nearest) <= _SAME_START * size).all())
 
     def home(self, phase: int) -> tuple[Array, Array]:
         return self.sets.terminals[phase].H, self.sets.terminals[phase].h

@@ -17,7 +17,7 @@ from invariant import (
     pre,
     reachable_sets,
 )
-from invariant.sets.feedback_design import find_feedback
+from invariant.sets.centred import CentredSystem
 
 
 def scalar(*poles, **sets):
@@ -100,7 +100,7 @@ def test_reachable_sets_hold_every_model():
     ("call", "words"),
     [
         (lambda: scalar(1, 2).relaxed.B, r"one B, but a Stage\.uncertain"),
-        (lambda: find_feedback([scalar(1, 2)], [box(-9, 9).bounds()]), r"Stage\.uncertain"),
+        (lambda: CentredSystem([scalar(1, 2)], [box(-9, 9).bounds()]), r"Stage\.uncertain"),
         (lambda: Stage.uncertain([]), "one or more pairs"),
         (lambda: Stage.uncertain([[[1]], [[2]]]), "one or more pairs"),
         (lambda: Stage.uncertain([([[1]], None), (np.eye(2), None)]), "model 1: A has shape"),

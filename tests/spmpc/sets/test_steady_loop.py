@@ -82,6 +82,6 @@ def test_only_redundant_rows_are_dropped(dim):
     A *= 0.95 / np.abs(np.linalg.eigvals(A)).max()
     H = np.vstack([sign * np.linalg.matrix_power(A, k) for k in range(25) for sign in (1, -1)])
     h, steps = rng.uniform(0.9, 1, len(H)), np.zeros(len(H), dtype=int)
-    kept = without_redundancy(TerminalSet(H, h, steps, steps), steps > 0)
+    kept = without_redundancy(TerminalSet(H, h, steps, steps, 0 * h), steps > 0)
     assert len(kept.h) < len(h) / 2
     assert (Polytope(kept.H, kept.h).support(H) <= h + 1e-9).all()
