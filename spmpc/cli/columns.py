@@ -26,8 +26,10 @@ reading_options = options_of(
     click.option(
         "--start", metavar="DATE", help="For a file with no dates: when its count starts."
     ),
-    click.option("--unit", default="1 h", show_default=True, help="What that column counts."),
-    click.option("--year", type=int, help="Move a typical year into this one.  [default: 2001]"),
+    click.option("--unit", help="What that column counts.  [default: as it states, or 1 h]"),
+    click.option(
+        "--year", type=int, help="Of a typical year, or of stamps with none.  [default: 2001]"
+    ),
     click.option("--missing", multiple=True, metavar="WORD", help="Also means a missing value."),
     click.option("--step", help="Such as '15 min'.  [default: a problem's, or the series' own]"),
     click.option("--hold", metavar="TIME", help="Hold each value to the next, at most this long."),
@@ -36,6 +38,15 @@ reading_options = options_of(
     click.option("--separator", help="One character, 'tab' or 'space'."),
     click.option("--encoding", help="If not UTF-8, UTF-16 or Windows-1252."),
     click.option("--sheet", help="The sheet of a workbook."),
+    click.option("--time-format", metavar="FORMAT", help="Such as '%y/%m/%d %H:%M'."),
+    click.option("--comment", metavar="MARK", help="Leave out the lines that start with this."),
+    click.option(
+        "--status",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="A good status; other rows are missing.",
+    ),
+    click.option("--strip", multiple=True, metavar="TEXT", help="Take this unit off the numbers."),
     click.option("--from", "first", type=_DATE, metavar="DATE", help="Use the series from here."),
     click.option("--until", "end", type=_DATE, metavar="DATE", help="Use it up to here."),
 )
@@ -62,14 +73,16 @@ def chosen_series(
     first: Any,
     end: Any,
     missing: tuple[str, ...],
+    status: tuple[str, ...],
     step: str | float | None,
     **options: Any,
 ) -> Any:
     """The columns asked for, scaled, between the dates. The caller resamples an even series."""
     from spmpc import data
 
-    if not all("=" in each for each in where):
-        raise InputError("--where needs the form NAME=VALUE")
+    good: dict[str, list[str]] = {}
+    for name, value in _pairs(status, "--status"):
+        good.setdefault(name, []).append(value)
     terms = [
         (column.rpartition("*") if is_number(column.rpartition("*")[2]) else (column, "", "1"))
         for column in columns
@@ -77,9 +90,9 @@ def chosen_series(
     schedules = {name: found for name, _, _ in terms if (found := _schedule(name))}
     names = [name for name, _, _ in terms if name and name not in schedules]
     options |= {"missing": missing or None, "step": step if options["hold"] else None}
-    series = data.read_series(
-        path, names or None, where=dict(each.split("=", 1) for each in where), **options
-    )
+    options |= {"where": dict(_pairs(where, "--where")), "status": good or None}
+    given = {name: value for name, value in options.items() if value is not None}
+    series = data.read_series(path, names or None, **given)
     clock = series.index.tz_localize(None)  # type: ignore[attr-defined]
     series = series[(clock >= (first or clock.min())) & ((clock < end) if end else True)]
     if len(series) < 2:
@@ -101,6 +114,12 @@ def chosen_series(
 def how_read(path: Path, series: Any) -> list[str]:
     """A line on how the file was read, and what was assumed."""
     return [f"Read {path.name}: {series.attrs['reading']}.", *series.attrs["notes"]]
+
+
+def _pairs(words: tuple[str, ...], flag: str) -> list[tuple[str, str]]:
+    if not all("=" in each for each in words):
+        raise InputError(f"{flag} needs the form NAME=VALUE")
+    return [each.partition("=")[::2] for each in words]
 
 
 def _schedule(column: str) -> dict[int, float]:

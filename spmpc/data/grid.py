@@ -109,6 +109,26 @@ def on_a_grid(frame: pd.DataFrame, notes: list[str], lines: Indices | None = Non
     return frame.reindex(pd.date_range(index[0], index[-1], freq=step, name="time"))
 
 
+def event_rows(frame: pd.DataFrame) -> Mask:
+    """The rows with no reading that lie between the steps, or at the stamp of a reading.
+
+    A logger writes them when it is started or read out. Its row numbers and names are no readings.
+    """
+    stamps, values = pd.DatetimeIndex(frame.index), frame.to_numpy()
+    steps = np.diff(values, axis=0)
+    is_label = (steps == 0).all(axis=0) | (np.abs(steps) == 1).all(axis=0)
+    empty: Mask = np.isnan(values[:, ~is_label]).all(axis=1) & ~is_label.all()
+    if not empty.any() or len(read := stamps[~empty].unique().sort_values()) < 2:
+        return np.zeros_like(empty)
+    # A slow sensor leaves rows empty too, but then nearly all rows keep one step.
+    every = stamps.unique().sort_values()
+    apart = pd.Series(every[1:] - every[:-1])
+    step = apart.mode()[0]
+    if (apart == step).mean() <= 3 / 4:
+        step = pd.Series(read[1:] - read[:-1]).mode()[0]
+    return empty & (((stamps - read[0]) % step != pd.Timedelta(0)) | stamps.isin(read))
+
+
 def in_time_order(frame: pd.DataFrame, notes: list[str], lines: Indices | None) -> Indices:
     """The rows' places, oldest first, less exact repeats. A stamp with two values is refused."""
     stamps = pd.DatetimeIndex(frame.index)
@@ -123,7 +143,11 @@ def in_time_order(frame: pd.DataFrame, notes: list[str], lines: Indices | None) 
         order = order[~repeats[order]]
         if (twice := stamps[order].duplicated()).any():
             hint = "; if the clocks went back, give the timezone (--timezone)"
-            hint = f"{hint}; a time of day needs the form 08:00" if stamps.tz is None else ""
+            hint = (
+                f"{hint}; a time of day needs the form 08:00, or a time_format"
+                if stamps.tz is None
+                else ""
+            )
             raise InputError(
                 f"{_on_line(lines, order, twice)}{stamps[order][twice][0]} comes twice, with "
                 f"different values{hint}"

@@ -11,21 +11,40 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from invariant.base.arrays import as_count
 from invariant.base.errors import InputError
 from spmpc.base import text
-from spmpc.base.files import PathLike, prefixed
+from spmpc.base.files import PathLike, prefixed, validated
 from spmpc.base.old_paths import OLD_PATHS
 from spmpc.base.schedule import as_seconds
+from spmpc.base.tables.dialect import Dialect
 from spmpc.base.tables.reading import FileReading
 from spmpc.base.tables.sources import RowSource, open_source
 from spmpc.base.tables.table import place_of
 from spmpc.base.tables.zones import as_zone
-from spmpc.data.grid import HOW_TO_HOLD, gaps, in_time_order, is_even, on_a_grid, seconds
+from spmpc.data.grid import (
+    HOW_TO_HOLD,
+    event_rows,
+    gaps,
+    in_time_order,
+    is_even,
+    on_a_grid,
+    seconds,
+)
 from spmpc.data.resampling import held, held_since, resample
 from spmpc.data.table_series import StampedRows, TableOptions, stamped_rows
 from spmpc.data.weather import USUAL, read_weather
 
 _FINEST = 0.1  # seconds: spreadsheets store times as fractions of a day, and give 00:59:59.999
+_ONLY_FOR_TABLES = ["where", "start", "time", "missing", "header"]
+_ONLY_FOR_TABLES += ["time_format", "comment", "status", "strip"]
+
+
+class _Default(str):
+    """A default that can be told from the same text, given by the caller."""
+
+
+_HOUR = _Default("1 h")
 
 
 class GapWarning(UserWarning):
@@ -42,7 +61,7 @@ def read_series(
     decimal: str | None = None,
     year: int | None = None,
     start: str | None = None,
-    unit: float | str = "1 h",
+    unit: float | str = _HOUR,
     time: str | None = None,
     stamps: Literal["start", "end"] | None = None,
     missing: Sequence[str | float] | None = None,
@@ -53,6 +72,10 @@ def read_series(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    time_format: str | None = None,
+    comment: str | None = None,
+    status: Mapping[str, str | float | Sequence[str | float]] | None = None,
+    strip: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read a table or a weather file into columns of floats, named in lower case.
 
@@ -76,12 +99,13 @@ def read_series(
     decimal : {".", ","}, optional
         Settles 1,234 where the file does not.
     year : int, optional
-        The year that a typical year is moved into; by default 2001. Also that of stamps with none.
+        The year that a typical year is moved into; by default 2001. Also the first year of
+        stamps that have none.
     start : str, optional
         For a file with no dates, the time from which a column counts. That is the first one whose
         name starts like "hour" or "second", or else the first of all.
     unit : seconds, or text such as "1 h"
-        What that column counts.
+        What that column counts. By default the unit that it states, as in "Time (s)", or hours.
     time : str, optional
         The column of the stamps, or of the count from `start`, if the file has several.
     stamps : {"start", "end"}, optional
@@ -105,6 +129,16 @@ def read_series(
         By default UTF-8, UTF-16 or Windows-1252.
     sheet : str, optional
         The sheet of a workbook that has several.
+    time_format : str, optional
+        The spelling of the stamps, in the codes of `datetime.strptime`: "%y/%m/%d %H:%M".
+    comment : str, optional
+        Leave out every line that starts with this, unless it is the header.
+    status : mapping, optional
+        The good value or values of a status column, as in ``{"Quality": "good"}``. The values of
+        all other rows are missing.
+    strip : str or sequence of str, optional
+        Text to take off either end of a number, such as "kW". A unit that every cell of a column
+        has needs no option.
 
     Returns
     -------
@@ -122,34 +156,46 @@ def read_series(
     GapWarning
         If values are missing.
     UserWarning
-        If a number is taken as a code for "missing", or a row with numbers as a footer.
+        If a number is taken as a code for "missing", or a row with numbers as a footer; if a status
+        casts doubt on a value; or if the file is read in the likelier of two ways.
     """
     if stamps not in (None, "start", "end"):
         raise InputError(f"stamps must be 'start' or 'end', not {stamps!r}")
     if hold is not None and step is None:
         raise InputError("hold needs the step of the result (--step)")
+    dialect = {
+        "encoding": encoding,
+        "separator": separator,
+        "sheet": sheet,
+        "header": None if header is None else as_count(header, "header"),
+        "comment": comment,
+        "decimal": decimal,
+        "strip": strip,
+        "missing": missing,
+        "status": status,
+        "dayfirst": None if dayfirst is None else bool(dayfirst),
+        "time_format": time_format,
+    }
     options = TableOptions(
         columns=[columns] if isinstance(columns, str) else columns,
         where=where or {},
         zone=None if timezone is None else as_zone(timezone),
-        dayfirst=dayfirst,
-        decimal=decimal,
         year=year,
         start=start,
-        unit=as_seconds(unit, "unit"),
+        unit=None if unit is _HOUR else as_seconds(unit, "unit"),
         time=time,
-        missing=[missing] if isinstance(missing, str | int | float) else missing,
-        header=header,
+        stamps=stamps,
+        dialect=validated(Dialect, dialect),
     )
     notes: list[str] = []
     with prefixed(path):
-        rows = _rows(open_source(path, encoding, separator, sheet), options, notes)
-        if stamps is not None and rows.ends is not None:
-            rows = replace(rows, ends=stamps == "end")
+        rows = _rows(open_source(path, options.dialect), options, notes)
         if options.zone is not None:
             rows = replace(rows, frame=rows.frame.tz_convert(options.zone))
         if snap is not None or hold is None:
             _round_stamps(rows.frame, _FINEST if snap is None else as_seconds(snap, "snap"), notes)
+        if hold is None:
+            rows = _without_events(rows, notes)
         if rows.ends:
             _close_inclusive_ends(rows.frame)
         if step is None or hold is None:
@@ -170,8 +216,9 @@ def _rows(source: RowSource, options: TableOptions, notes: list[str]) -> Stamped
     if weather is None:
         return stamped_rows(source, options, notes)
     names, kind = list(weather.columns), weather.attrs["format"]
-    for option in ("where", "start", "time", "missing", "header"):
-        if getattr(options, option):
+    given = vars(options) | vars(options.dialect)
+    for option in _ONLY_FOR_TABLES:
+        if given[option]:
             warnings.warn(f"{option} has no use for a file of the kind {kind}", stacklevel=3)
     chosen = [place_of(name, names) for name in options.columns or USUAL]
     reading = FileReading(
@@ -192,6 +239,16 @@ def _round_stamps(frame: pd.DataFrame, unit: float, notes: list[str]) -> None:
     if largest := np.abs(moves).max().total_seconds():
         frame.index = stamps + moves
         notes.append(f"The stamps were rounded to {unit:g} s, by at most {largest:g} s.")
+
+
+def _without_events(rows: StampedRows, notes: list[str]) -> StampedRows:
+    if rows.lines is None or not (events := event_rows(rows.frame)).any():
+        return rows
+    lines = rows.lines[events].tolist()
+    notes.append(f"Rows with no reading between the steps were left out: line {text.spans(lines)}.")
+    reading = FileReading(rows.reading, rows=rows.reading["rows"] - len(lines))
+    reading["lines_skipped"] = sorted(reading["lines_skipped"] + lines)
+    return StampedRows(rows.frame[~events], reading, rows.ends, rows.lines[~events])
 
 
 def _close_inclusive_ends(frame: pd.DataFrame) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from invariant.base.arrays import Array
 from invariant.base.errors import InputError
 from spmpc.base.clock import DAY
-from spmpc.base.tables.cells import tidy_name
+from spmpc.base.tables.cells import form_of, tidy_name
 from spmpc.base.tables.table import TextTable
 from spmpc.base.tables.zones import offset_seconds, whole_zone, zone_named
 
@@ -52,9 +52,21 @@ def stated_clock(table: TextTable, columns: Sequence[int], notes: list[str]) -> 
             )
         if zone := _as_clock(key, value):
             return StatedClock(zone, "the lines above the table")
+    if _is_from_pvgis(table, columns[0]):
+        return StatedClock(dt.UTC, "PVGIS's convention")
     if statements:
         notes.append(_unknown(statements[0][1]))
     return None
+
+
+def _is_from_pvgis(table: TextTable, column: int) -> bool:
+    """Two signs must agree: its name above the table, its stamps' form, and its columns' names."""
+    signs = (
+        any("PVGIS" in cell for row in table.above for cell in row),
+        form_of(table.first(column)) == b"00000000:0000",
+        bool({"h_sun", "g(i)", "gb(i)", "g(h)", "ws10m"}.intersection(table.names)),
+    )
+    return sum(signs) >= 2
 
 
 def _unknown(clock: str) -> str:
@@ -97,9 +109,10 @@ def _from_column(table: TextTable, column: int, notes: list[str]) -> StatedClock
 
 def _statements(table: TextTable, name: str) -> Iterator[tuple[str, str]]:
     """Each key and value on the clock above the table: side by side, or one over the other."""
+    mark = table.dialect.comment or "#"
     for place, row in enumerate(table.above):
-        names = [tidy_name(cell).strip("#: ") for cell in row]
-        line = " ".join(filter(None, row)).lstrip("# ")
+        names = [tidy_name(cell).strip(f"{mark}#: ") for cell in row]
+        line = " ".join(filter(None, row)).lstrip(f"{mark}# ")
         for column in (column for column, name in enumerate(names) if _KEY.fullmatch(name)):
             if sum(map(bool, row)) == 2 and column == 0 and _is_value(names[0], row[1]):
                 yield names[0], row[1]

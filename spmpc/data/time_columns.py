@@ -12,11 +12,12 @@ import numpy as np
 from invariant.base.arrays import Array
 from invariant.base.errors import InputError
 from spmpc.base.clock import DAY, is_time_of_day, seconds_since_midnight, start_of
+from spmpc.base.tables.calendar_order import years_passed
 from spmpc.base.tables.cells import STRINGS, Cells, as_cells
 from spmpc.base.tables.stamps import Stamps, compose, has_time, is_stamp, parse_stamps
 from spmpc.base.tables.table import TextTable
 from spmpc.base.tables.time_names import names_end, names_time
-from spmpc.base.tables.zones import zone_named
+from spmpc.base.tables.zones import AMBIGUOUS, HOURS, zone_named
 
 _PARTS = {
     "year": "year|yr|yyyy|jahr",
@@ -32,6 +33,8 @@ _BOOKKEEPING = re.compile(r"update|creat|publish|modif|export|issue", re.I)
 _UNIX = 3e8, 4.2e9  # seconds: 1979 to 2103. Smaller numbers may count from a run's own start
 _SERIAL = 29_221, 73_050  # a spreadsheet's days from 1980 to 2099
 _SERIAL_ZERO = np.datetime64("1899-12-30", "ms")
+_CLOCK_NAME = re.compile(rf"lo[ck]al|(?<![a-z])({'|'.join([*HOURS, *AMBIGUOUS])})(?![a-z])")
+_ZONES_APART = 26 * 3600  # seconds, at most; always by whole quarters of an hour
 
 
 @dataclass(frozen=True)
@@ -47,33 +50,27 @@ class RowTimes:
     kind: str = ""
 
 
-def row_times(
-    table: TextTable, name: str | None, dayfirst: bool | None, decimal: str | None, year: int | None
-) -> RowTimes:
+def row_times(table: TextTable, name: str | None, year: int | None) -> RowTimes:
     """From the column `name` if given, or else from those that hold dates."""
     columns, parts = range(len(table.names)) if name is None else [table.place(name)], _parts(table)
     dated = [column for column in columns if is_stamp(table.first(column))]
-    in_parts = name is None and (
-        parts.keys() >= {"year", "month", "day"} or parts.keys() >= {"year", "doy"}
-    )
+    given = {*parts} | ({"year"} if year is not None and not dated else set())
+    in_parts = name is None and (given >= {"year", "month", "day"} or {*parts} >= {"year", "doy"})
     if in_parts and all(table.first(column).isdigit() for column in dated):
-        return _from_parts(table, parts)
+        return _from_parts(table, parts, year)
     if dated:
         column, *others = sorted(dated, key=lambda each: _rank(table, each))
-        found = _from_dates(table, column, dayfirst, year)
-        _warn_of_other_times(table, found, others, dayfirst)
+        found = _from_dates(table, column, year)
+        _warn_of_other_times(table, found, others, year)
         return found
     for column in columns:
         named = name is not None or names_time(table.titles[column])
-        if (
-            named
-            and table.is_numeric(column)
-            and (numbered := _from_number(table, column, decimal))
-        ):
+        if named and table.is_numeric(column) and (numbered := _from_number(table, column)):
             return numbered
     raise InputError(
         f"needs a column of dates, but line {table.lines[0]} has none; if a column counts time, "
-        "give start and unit (--start, --unit)"
+        "give start and unit (--start, --unit), and for dates in another spelling, time_format "
+        "(--time-format)"
     )
 
 
@@ -85,7 +82,7 @@ def _rank(table: TextTable, column: int) -> tuple[bool, ...]:
 
 
 def _warn_of_other_times(
-    table: TextTable, found: RowTimes, others: list[int], dayfirst: bool | None
+    table: TextTable, found: RowTimes, others: list[int], year: int | None
 ) -> None:
     """Another column of stamps is harmless if it is the same time, perhaps by another clock."""
     for column in others:
@@ -93,11 +90,8 @@ def _warn_of_other_times(
         if _BOOKKEEPING.search(title) or names_end(title) or not has_time(table.first(column)):
             continue
         with contextlib.suppress(InputError):
-            apart = (
-                parse_stamps(table.peek(column), table.lines, dayfirst).times - found.stamps.times
-            )
-            zoned = any(zone_named(table.titles[each]) for each in (column, found.columns[0]))
-            if not apart.any() or (zoned and np.ptp(apart) <= np.timedelta64(1, "h")):
+            other = parse_stamps(table.peek(column), table.lines, table.dialect.dayfirst, year)
+            if _are_the_same(found.stamps, other, [title, table.titles[found.columns[0]]]):
                 continue
         warnings.warn(
             f"every column is put on the stamps of {table.names[found.columns[0]]!r}, but "
@@ -106,20 +100,39 @@ def _warn_of_other_times(
         )
 
 
-def _from_dates(table: TextTable, column: int, dayfirst: bool | None, year: int | None) -> RowTimes:
+def _are_the_same(one: Stamps, other: Stamps, titles: list[str]) -> bool:
+    """Whether they are the same instants; or may be, if only one of the clocks is known."""
+    apart = (one.times - other.times) / np.timedelta64(1, "s")
+    if one.offsets is not None and other.offsets is not None:
+        between = one.offsets - other.offsets
+        if not np.isnan(between).any():
+            return np.array_equal(apart, between)
+    zoned = one.offsets is not None or other.offsets is not None
+    zoned |= any(zone_named(title) or _CLOCK_NAME.search(title.lower()) for title in titles)
+    by_zones = np.ptp(apart) <= 3600 and np.abs(apart).max() <= _ZONES_APART
+    return not apart.any() or bool(zoned and by_zones and not (apart % 900).any())
+
+
+def _from_dates(table: TextTable, column: int, year: int | None) -> RowTimes:
+    dayfirst = table.dialect.dayfirst
     cells, parts, clock = table.cells(column), _parts(table), _clock_columns(table)
     timed = has_time(table.first(column))
     # A workbook's dates have a time of 00:00, even where the time has a column of its own.
     if timed and (clock or "hour" in parts) and np.strings.endswith(cells, "T00:00:00").all():
         cells, timed = np.strings.replace(cells, "T00:00:00", ""), False
     if clock and not timed:
-        stamps = parse_stamps(cells + " " + _clock_cells(table, clock), table.lines, dayfirst)
-        return RowTimes(stamps, [column, *clock], names_end(table.titles[clock[0]]))
+        stamps = parse_stamps(cells + " " + _clock_cells(table, clock), table.lines, dayfirst, year)
+        return RowTimes(stamps, [column, *clock], _are_ends(stamps, table.titles[clock[0]]))
     stamps = parse_stamps(cells, table.lines, dayfirst, year)
     if "hour" in parts and not timed and len(np.unique(stamps.times)) < len(table):
         return _with_hours(table, stamps, [column], parts)
     # An end date is the last day itself, and so is the start of that day.
-    return RowTimes(stamps, [column], timed and (stamps.ends or names_end(table.titles[column])))
+    return RowTimes(stamps, [column], timed and _are_ends(stamps, table.titles[column]))
+
+
+def _are_ends(stamps: Stamps, title: str) -> bool:
+    """By their name, or as in a simulation's output, whose days have no year and end at 24:00."""
+    return names_end(title) or (stamps.yearless and stamps.has_24)
 
 
 def _clock_columns(table: TextTable) -> list[int]:
@@ -148,15 +161,19 @@ def _parts(table: TextTable) -> dict[str, int]:
         part: column
         for part, pattern in _PARTS.items()
         for column, name in reversed(list(enumerate(table.names)))
-        if re.fullmatch(rf"({pattern})( ?[(\[].*)?", name) and table.is_numeric(column)
+        if re.fullmatch(rf"(# ?)?({pattern})( ?[(\[].*)?", name) and table.is_numeric(column)
     }
 
 
-def _from_parts(table: TextTable, parts: dict[str, int]) -> RowTimes:
-    used = [parts[part] for part in ("year", "month", "day") if part in parts]
-    used = used if len(used) == 3 else [parts["year"], parts["doy"]]
-    year, *rest = (_whole(table, column).astype(np.intp) for column in used)
-    month, day = rest if len(rest) == 2 else (np.ones_like(year), np.ones_like(year))
+def _from_parts(table: TextTable, parts: dict[str, int], first_year: int | None) -> RowTimes:
+    names = ["month", "day"] if {*parts} >= {"month", "day"} else ["doy"]
+    used = [parts[part] for part in ("year", *names) if part in parts]
+    rest = [_whole(table, parts[name]).astype(np.intp) for name in names]
+    month, day = rest if len(rest) == 2 else np.ones((2, len(table)), dtype=np.intp)
+    if "year" in parts:
+        year = _whole(table, parts["year"]).astype(np.intp)
+    else:
+        year = years_passed(month, day) + (first_year or 0)
     stamps = compose(year, month, day, DAY * (rest[0] - 1.0) * (len(rest) == 1))
     if (bad := stamps.times.astype("M8[Y]").astype(np.intp) + 1970 != year).any():
         raise InputError(f"line {table.lines[bad.argmax()]} has no valid date")
@@ -189,18 +206,18 @@ def _with_hours(
 
 
 def _whole(table: TextTable, column: int) -> Array:
-    values = table.complete_numbers([column], None)[:, 0]
+    values = table.complete_numbers([column])[:, 0]
     if (bad := (values % 1 != 0) | (np.abs(values) > 9999)).any():
         line = table.lines[bad.argmax()]
         raise InputError(f"line {line}: {values[bad.argmax()]:g} is no {table.names[column]}")
     return values
 
 
-def _from_number(table: TextTable, column: int, decimal: str | None) -> RowTimes | None:
+def _from_number(table: TextTable, column: int) -> RowTimes | None:
     """Unix times or a spreadsheet's day numbers, which their size tells from a count of time."""
     if not re.fullmatch(r"\d{5,19}([.,]\d*)?", table.first(column)):
         return None
-    values, title = table.complete_numbers([column], decimal)[:, 0], table.titles[column]
+    values, title = table.complete_numbers([column])[:, 0], table.titles[column]
     ends = names_end(title)
     for per_second in (1, 10**3, 10**6, 10**9):
         if _UNIX[0] < values.min() / per_second <= values.max() / per_second < _UNIX[1]:
@@ -208,10 +225,13 @@ def _from_number(table: TextTable, column: int, decimal: str | None) -> RowTimes
             return RowTimes(Stamps(times, np.zeros(len(values))), [column], ends, "Unix times")
     is_date = re.search("date|datum|day", title.lower()) is not None
     within_days = (values % 1).any() and np.median(np.abs(np.diff(values))) < 1
+    zero = np.datetime64(table.source.day_zero, "ms")
+    values = values + (zero - _SERIAL_ZERO) / np.timedelta64(1, "D")
     if _SERIAL[0] < values.min() <= values.max() < _SERIAL[1] and (is_date or within_days):
         decimals = int(np.strings.str_len(table.peek(column)).max()) - len("12345.")
         times = _SERIAL_ZERO + (1000 * _rounded(values * DAY, decimals)).astype("m8[ms]")
-        return RowTimes(Stamps(times), [column], ends, "a spreadsheet's days since 1900")
+        since = max(table.source.day_zero.year, 1900)
+        return RowTimes(Stamps(times), [column], ends, f"a spreadsheet's days since {since}")
     return None
 
 

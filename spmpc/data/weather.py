@@ -84,7 +84,10 @@ def _within_the_hour(hours: pd.DatetimeIndex, periods: str) -> pd.TimedeltaIndex
 
 
 def one_year(starts: pd.DatetimeIndex, year: int | None, notes: list[str]) -> pd.DatetimeIndex:
-    """A typical year, whose months come from many years, moved into one."""
+    """A typical year, whose months come from many years, moved into one.
+
+    A real series has no jump of a year. It starts in `year`, and runs on past New Year.
+    """
     if (
         year is None
         and (starts[1:] > starts[:-1]).all()
@@ -93,11 +96,18 @@ def one_year(starts: pd.DatetimeIndex, year: int | None, notes: list[str]) -> pd
         return starts
     leap = bool(((starts.month == 2) & (starts.day == 29)).any())
     year = year or (2024 if leap else TYPICAL_YEAR)
-    notes.append(f"The months of this typical year were moved into {year}.")
+    is_real = len(starts) > 1 and np.abs(np.diff(starts)).max() < np.timedelta64(300, "D")
+    years = year + (starts.year - starts.year.min()) * is_real
+    if years.max() > year:
+        notes.append(f"The series was moved to start in {year}.")
+    else:
+        notes.append(f"The months of this typical year were moved into {year}.")
     try:
-        return pd.DatetimeIndex([start.replace(year=year) for start in starts])
+        return pd.DatetimeIndex([t.replace(year=y) for t, y in zip(starts, years, strict=True)])
     except ValueError:
-        raise InputError(f"its days do not all exist in the year {year}") from None
+        raise InputError(
+            f"its days do not all exist in the year {year}; give another (--year)"
+        ) from None
 
 
 def _tmy3_clock(frame: Any) -> pd.DataFrame:

@@ -14,8 +14,10 @@ from spmpc.base import text
 from spmpc.base.clock import DAY, WEEK, clock_seconds, start_of
 from spmpc.base.schedule import Calendar
 from spmpc.base.tables.cells import is_number
+from spmpc.base.tables.dialect import Dialect
 from spmpc.base.tables.sources import RowSource
 from spmpc.base.tables.stamps import has_time, is_stamp, parse_stamps
+from spmpc.base.tables.status import apply_status
 from spmpc.base.tables.table import TextTable
 from spmpc.base.tables.time_names import names_end, names_time
 
@@ -24,19 +26,18 @@ _MAYBE_GRID = 4
 _ROUGHLY = 0.1  # of a step: hours such as 0.33 are typed with few digits
 
 
-def profile_table(source: RowSource, header: int | None) -> TextTable:
-    return TextTable(source, [_is_time, is_number], "a clock time and numbers", header)
+def profile_table(source: RowSource, dialect: Dialect) -> TextTable:
+    return TextTable(source, [_is_time, is_number], "a clock time and numbers", dialect)
 
 
-def profile(
-    table: TextTable, names: Sequence[str], decimal: str | None, calendar: Calendar, key: str
-) -> Array:
+def profile(table: TextTable, names: Sequence[str], calendar: Calendar, key: str) -> Array:
     """The named columns at each phase. Rows have a clock time, or else there is one per phase."""
     chosen = list(map(table.place, names))
-    values = table.complete_numbers(chosen, decimal)
+    apply_status(table, chosen)
+    values = table.complete_numbers(chosen, table.dialect.missing)
     timed = [c for c in table.unused if any(map(_is_time, table.peek(c)[:_GRID].tolist()))]
     if not timed:
-        return values[_order_by_counter(table, decimal, calendar)]
+        return values[_order_by_counter(table, calendar)]
     column = _start_column(table, timed)
     starts, span = _clock_times(table, column)
     if len(np.unique(starts)) < len(starts):
@@ -69,7 +70,9 @@ def _start_column(table: TextTable, timed: list[int]) -> int:
 def _clock_times(table: TextTable, column: int) -> tuple[Array, int]:
     """Each row's seconds into the day or the week, and the length of that."""
     if is_stamp(table.first(column)):
-        dated = parse_stamps(table.cells(column), table.lines, None).times
+        dated = parse_stamps(
+            table.cells(column), table.lines, table.dialect.dayfirst, any_day=True
+        ).times
         span = DAY if np.ptp(dated) < np.timedelta64(1, "D") else WEEK
         seconds = (dated - np.datetime64("2001-01-01")) / np.timedelta64(1, "s") % span
         _refuse_open_intervals(table, table.cells(column).tolist(), seconds.astype(int).tolist())
@@ -80,7 +83,10 @@ def _clock_times(table: TextTable, column: int) -> tuple[Array, int]:
     starts, span = [], WEEK if weekly else DAY
     for cell, time, line in zip(cells, times, table.lines, strict=True):
         if time is None or weekly != (time[0] is not None):
-            raise InputError(f"line {line}: {cell!r:.40} is not a time like the others")
+            raise InputError(
+                f"line {line}: {cell!r:.40} is not a time like the others; for another spelling "
+                "give time_format, and for a line that is no data, comment"
+            )
         starts.append(((time[0] or 0) * DAY + time[1]) % span)
     _refuse_open_intervals(table, cells, starts)
     return np.array(starts, dtype=float), span
@@ -110,28 +116,28 @@ def _refuse_gaps(starts: Array, span: int) -> None:
     warnings.warn(f"{found}, through which that row's value is held", stacklevel=2)
 
 
-def _order_by_counter(table: TextTable, decimal: str | None, calendar: Calendar) -> Indices:
+def _order_by_counter(table: TextTable, calendar: Calendar) -> Indices:
     """The row of each phase: by a column that counts the phases or the hours, or as they come."""
     period = calendar.period
     if len(table) != period:
         raise InputError(
             f"has no column of clock times, so it needs {period} rows, one per phase, "
-            f"not {len(table)}"
+            f"not {len(table)}; for times in another spelling than 08:00, give time_format"
         )
     named = [column for column in table.unused if names_time(table.titles[column])]
     for column in named:
         if not table.is_numeric(column):
             continue
-        counts = table.complete_numbers([column], decimal)[:, 0]
+        counts = table.complete_numbers([column])[:, 0]
         if (order := _order_of(counts, table.titles[column], calendar)) is not None:
             return order
-    if named and not _restarts_in_order(table, named, decimal):
+    if named and not _restarts_in_order(table, named):
         raise InputError(
             f"{table.names[named[0]]!r} does not count the {period} phases from the first; write "
-            "its times as 08:00"
+            "its times as 08:00, or give time_format"
         )
     if 0 in table.unused and table.is_numeric(0) and table.first(0):
-        counts = table.numbers([0], decimal)[:, 0]
+        counts = table.numbers([0])[:, 0]
         if set(np.diff(np.sort(counts))) == {1} and (np.diff(counts) < 0).any():
             raise InputError(
                 f"{table.names[0]!r} numbers the rows out of order; if it is their time, name it "
@@ -155,9 +161,9 @@ def _order_of(counts: Array, name: str, calendar: Calendar) -> Indices | None:
     return order if not len(apart) or 0 <= counts.min() <= (1 + _ROUGHLY) * apart.min() else None
 
 
-def _restarts_in_order(table: TextTable, named: list[int], decimal: str | None) -> bool:
+def _restarts_in_order(table: TextTable, named: list[int]) -> bool:
     """Whether the rows run in order, with counts such as hours that start again each day."""
-    counts = table.numbers(list(filter(table.is_numeric, named)), decimal).T
+    counts = table.numbers(list(filter(table.is_numeric, named))).T
     return (
         bool(len(counts))
         and all(

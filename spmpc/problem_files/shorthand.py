@@ -14,9 +14,10 @@ import numpy as np
 
 from invariant.base.arrays import Array, as_array
 from invariant.base.errors import InputError
-from spmpc.base.files import Table, prefixed, validated
+from spmpc.base.files import prefixed, validated
 from spmpc.base.limits import LIMITS
 from spmpc.base.schedule import ByPhase, Calendar, at
+from spmpc.base.tables.dialect import Dialect
 from spmpc.base.tables.reading import FileReading
 from spmpc.base.tables.sources import open_source
 from spmpc.problem_files.allowance import Allowance
@@ -27,16 +28,11 @@ _COPIES = 2  # of a stored array that a problem keeps
 _AS_LIST = 4  # a number in a list takes the room of this many in an array
 
 
-class _Source(Table):
+class _Source(Dialect):
     file: str
     column: str | None = None
     columns: list[str] | None = None
     name: str | None = None
-    decimal: str | None = None
-    header: int | None = None
-    separator: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
     times: float = 1.0
 
 
@@ -146,13 +142,10 @@ class Shorthand:
         if (source.column is None) == (source.columns is None):
             raise InputError("give either column or columns")
         if (same := source.model_dump_json(exclude={"times"})) not in self._profiles:
-            rows = open_source(path, source.encoding, source.separator, source.sheet)
-            table, names = (
-                profile_table(rows, source.header),
-                source.columns or [source.column or ""],
-            )
+            table = profile_table(open_source(path, source), source)
+            names = source.columns or [source.column or ""]
             places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-            values = profile(table, list(places), source.decimal, self.calendar, key)
+            values = profile(table, list(places), self.calendar, key)
             self._profiles[same] = values[:, [places[name] for name in names]], table.reading()
         values, reading = self._profiles[same]
         self.readings.append(f"{source.file}, for {key}: {reading}")

@@ -26,6 +26,7 @@ Admit = Callable[[tuple[int, ...]], None]
 _HEAD = 2**14  # bytes that hold the name, the type and the shape of any array
 _MAT_HEADER = 128  # bytes
 _MAT_ARRAY, _MAT_COMPRESSED = 14, 15
+_MAT_OPAQUE = 17  # the class of a string, a table or a datetime, which SciPy cannot list
 _MAT_ENTRY = 16  # the most bytes that a real entry takes, with its indices if it is sparse
 _MAT_NUMBERS = "double", "single", "int", "uint", "logical", "sparse"
 
@@ -95,7 +96,7 @@ def _from_mat(data: bytes, name: str, admit: Admit) -> Any:
     names = []
     for start_of in _mat_parts(data):
         for key, shape, kind in scipy.io.whosmat(start_of(_HEAD)):
-            if not kind.startswith(_MAT_NUMBERS):
+            if not kind.startswith(_MAT_NUMBERS) or key.startswith("__"):
                 continue
             if key == name:
                 admit(shape)
@@ -107,11 +108,11 @@ def _from_mat(data: bytes, name: str, admit: Admit) -> Any:
                 found.check_format()  # `toarray` trusts the indices
                 return found.toarray()
             names.append(key)
-    raise InputError(f"has no array {name!r}{suggestion(name, names)}")
+    raise InputError(f"has no array {name!r} of numbers{suggestion(name, names)}")
 
 
 def _mat_parts(data: bytes) -> Iterator[Callable[[int], Any]]:
-    """For each variable, what gives so many of its first bytes, unpacked, as a file of its own.
+    """For each variable but MATLAB's objects, what gives so many of its first bytes as a file.
 
     SciPy would unpack whatever a variable holds, however small its stated shape is.
     """
@@ -135,5 +136,7 @@ def _mat_parts(data: bytes) -> Iterator[Callable[[int], Any]]:
                 raise InputError("is damaged")
             return io.BytesIO(header + part[: min(size, tag.size + length)])
 
-        yield start_of
+        flags = start_of(3 * tag.size).getvalue()[_MAT_HEADER + 2 * tag.size :]
+        if len(flags) < tag.size or tag.unpack(flags)[0] & 0xFF != _MAT_OPAQUE:
+            yield start_of
         place += len(part)

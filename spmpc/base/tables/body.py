@@ -13,7 +13,9 @@ from spmpc.base.tables.cells import (
     form_of,
     is_number,
     is_quantity,
+    is_remark,
 )
+from spmpc.base.tables.dialect import Dialect
 from spmpc.base.tables.layout import Layout
 from spmpc.base.tables.sources import Row
 
@@ -29,7 +31,8 @@ class Body:
     shows when they are read.
     """
 
-    def __init__(self, layout: Layout, width: int, skipped: list[int]) -> None:
+    def __init__(self, layout: Layout, width: int, dialect: Dialect, skipped: list[int]) -> None:
+        self._dialect = dialect
         self._layout, self._width, self._skipped = layout, width, skipped
         self._repeats = [row for _, row in (layout.header, *layout.units)]
         self._held: list[Row] = []
@@ -38,12 +41,22 @@ class Body:
 
     def chunks(self, rows: Iterator[Row]) -> Iterator[list[Row]]:
         """The rows of data, a few hundred at a time."""
-        rows = itertools.dropwhile(lambda row: row[0] <= self._layout.end, rows)
+        rows = self._under_the_header(rows)
         while chunk := list(itertools.islice(rows, _BATCH)):
             if self._held or not self._are_like_the_last([row for _, row in chunk]):
                 chunk = [each for row in chunk for each in self._sorted(*row)]
             yield from [chunk] if chunk else []
         self._leave_out(self._held)
+
+    def _under_the_header(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """The rows after the header and its units, less the comments."""
+        layout, end, comment = self._layout, self._layout.end, self._dialect.comment
+        heading = {line for line, _ in (layout.header, *layout.units)}
+        for line, row in rows:
+            if line > end and not (comment and self._dialect.is_comment(row, layout.separator)):
+                yield line, row
+            elif line not in heading and any(map(str.strip, row)):
+                self._skipped.append(line)
 
     def _are_like_the_last(self, rows: list[list[str]]) -> bool:
         """A quick test that nearly all rows of data pass, and no others."""
@@ -62,7 +75,7 @@ class Body:
         written, row = row, [cell.strip() for cell in row]
         if not any(row):
             return []
-        if row in self._repeats or (row[0].startswith("#") and not self._has_key(row)):
+        if row in self._repeats or (is_remark(row) and not self._has_key(row)):
             self._skipped.append(line)
             return []
         self._held.append((line, row))
@@ -102,7 +115,9 @@ class Body:
         if len(row) < self._width or any(row[self._width :]):
             raise InputError(
                 f"line {line} has {len(row)} cells, but the header on line "
-                f"{self._layout.header[0]} has {self._width}"
+                f"{self._layout.header[0]} has {self._width}; if it is no data, give comment "
+                "(--comment), and if the table is elsewhere, header or separator (--header, "
+                "--separator)"
             )
 
     def _leave_out(self, footer: list[Row]) -> None:

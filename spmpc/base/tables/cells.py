@@ -42,7 +42,8 @@ SPELLINGS = {"\u2212": "-", "\xa0": "", "\u202f": "", " ": "", "'": "", "\u2019"
 """A typeset minus, and the spaces and apostrophes that group digits, as `float` needs them."""
 
 NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.I | re.A)
-_WITH_UNIT = re.compile(r"[+-]?[$€£]? ?[+-]?\d[\d.,]*( ?[^\d\s:/-][^\s:]{0,6})?")
+_WITH_UNIT = re.compile(r"[+-]?[$€£¥]?\s?[+-]?\d[\d.,]*(\s?[^\d\s:/-][^\s:]{0,6})?")
+_RULE = re.compile(r"[-=_*]{4,}")
 _PLAIN = str.maketrans(SPELLINGS)
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 
@@ -62,6 +63,11 @@ def is_number(cell: str) -> bool:
 def is_quantity(cell: str) -> bool:
     """Whether the cell is a number, with or without a unit."""
     return is_number(cell) or bool(_WITH_UNIT.fullmatch(cell))
+
+
+def is_remark(row: list[str]) -> bool:
+    """Whether a row starts like a comment, or is only a rule such as "-----"."""
+    return row[0].startswith("#") or (bool(_RULE.fullmatch(row[0])) and not any(row[1:]))
 
 
 def tidy_name(name: str) -> str:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import collections
 import contextlib
-import itertools
 import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from invariant.base.errors import InputError
-from spmpc.base.tables.cells import is_number, is_quantity
+from spmpc.base.tables.cells import is_number, is_quantity, is_remark
+from spmpc.base.tables.dialect import Dialect
 from spmpc.base.tables.sources import Row, RowSource
 from spmpc.base.tables.time_names import names_time
 
@@ -50,20 +50,20 @@ class Layout(NamedTuple):
         return [self.header, *self.units][-1][0]
 
 
-def find_layout(source: RowSource, keys: Sequence[IsKey], header: int | None) -> Layout | None:
-    """The reading that finds most rows of data under a header, which is on line `header` if given.
+def find_layout(source: RowSource, keys: Sequence[IsKey], dialect: Dialect) -> Layout | None:
+    """The reading that finds most rows of data under a header.
 
     A later one of `keys` is used only if the earlier finds nothing, or only a title or a footer.
     """
     samples, errors = {}, []
     for separator in source.separators:
         try:
-            samples[separator] = _sample(source, separator, header or 0)
+            samples[separator] = _sample(source, separator, dialect)
         except InputError as error:
             errors.append(error)
     best = None
     for is_key in keys:
-        found = (_layout(rows, mark, is_key, header) for mark, rows in samples.items())
+        found = (_among_comments(rows, mark, is_key, dialect) for mark, rows in samples.items())
         own = max(filter(None, found), key=_merit, default=None)
         if own and (best is None or _is_better(own, best)):
             best = own
@@ -82,9 +82,36 @@ def _merit(layout: Layout) -> tuple[int, bool, bool]:
     return layout.seen, several, not several and layout.separator == ","
 
 
-def _sample(source: RowSource, separator: str, header: int) -> list[Row]:
-    rows = ((line, [cell.strip() for cell in row]) for line, row in source.rows(separator))
-    return list(itertools.islice((row for row in rows if any(row[1])), _SAMPLE + header))
+def _sample(source: RowSource, separator: str, dialect: Dialect) -> list[Row]:
+    """The first rows that are not empty. Comments do not count towards their number."""
+    rows, room = [], _SAMPLE + (dialect.header or 0)
+    for line, row in source.rows(separator):
+        if any(cells := [cell.strip() for cell in row]):
+            rows.append((line, cells))
+            if not (room := room - (not dialect.is_comment(cells, separator))):
+                break
+    return rows
+
+
+def _among_comments(
+    rows: list[Row], separator: str, is_key: IsKey, dialect: Dialect
+) -> Layout | None:
+    """The layout of the rows that are no comments. The header may be one, if no other row is."""
+    header, mark = dialect.header, dialect.comment or "#"
+    comments = {line for line, row in rows if dialect.is_comment(row, separator)} - {header}
+    found = _layout([row for row in rows if row[0] not in comments], separator, is_key, header)
+    if comments and (found is None or len(found.header[1]) <= max(found.key, 1)):
+        width = len(next((row for line, row in reversed(rows) if line not in comments), []))
+        comments -= {line for line, row in rows if len(row) == width and not _has_number(row)}
+        others = [row for row in rows if row[0] not in comments]
+        found = _layout(others, separator, is_key, header) or found
+    if found is None:
+        return None
+    line, (first, *names) = found.header
+    under = next((row for number, row in rows if number > line), [])
+    if dialect.comment or (is_remark(under) and not any(under[1:])):  # the mark is then no name
+        first = first.removeprefix(mark).strip() or first
+    return found._replace(above=[r for r in rows if r[0] < line], header=(line, [first, *names]))
 
 
 def _layout(rows: list[Row], separator: str, is_key: IsKey, header: int | None) -> Layout | None:
@@ -105,6 +132,12 @@ def _layout(rows: list[Row], separator: str, is_key: IsKey, header: int | None) 
     (width, key), voters = max(
         votes.items(), key=lambda v: (with_numbers(v[1]), len(v[1]), v[1][-1])
     )
+
+    # A remark with fewer cells than the data is no header, though it may stand right above them.
+    filled = max(_filled_width(cells[index]) for index in voters)
+    remarks = {line for line, row in rows if is_remark(row) and _filled_width(row) < filled}
+    if header is None and remarks:
+        return _layout([row for row in rows if row[0] not in remarks], separator, is_key, None)
 
     def has_key(index: int) -> bool:
         return len(cells[index]) > key and bool(is_key(cells[index][key]))
@@ -148,6 +181,10 @@ def _first_row(
         if len(above) > key and sum(map(bool, above)) >= min(width, 2) - (not above[key]):
             return first
     return 0 if voters[0] == 0 or has_key(voters[0] - 1) else voters[0]
+
+
+def _filled_width(row: list[str]) -> int:
+    return max(place for place, cell in enumerate(row, start=1) if cell)
 
 
 def _has_number(row: list[str]) -> bool:

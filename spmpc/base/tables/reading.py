@@ -10,7 +10,8 @@ class FileReading(dict[str, Any]):
 
     Its keys are "format" (the encoding, or the kind of file), "separator", "decimal", "header" (its
     line), "rows" (how many were used), "lines_skipped", "rows_not_chosen", "columns_left_out",
-    "clock" and "stamps". Those that do not apply are absent.
+    "units" (those taken off the cells, by column), "clock" and "stamps". Those that do not apply
+    are absent.
     """
 
     def __str__(self) -> str:
@@ -23,6 +24,7 @@ class FileReading(dict[str, Any]):
             "lines_skipped": "lines skipped: {}",
             "rows_not_chosen": "{} not chosen",
             "columns_left_out": "columns left out: {}",
+            "units": "units in the cells: {}",
             "clock": "clock: {}",
             "stamps": "stamps: {}",
         }
@@ -33,4 +35,5 @@ class FileReading(dict[str, Any]):
             if key in self
         }
         shown["columns_left_out"] = text.listed(self.get("columns_left_out", []))
+        shown["units"] = text.listed([f"{u} under {n}" for n, u in self.get("units", {}).items()])
         return "; ".join(form.format(shown[key]) for key, form in words.items() if shown.get(key))

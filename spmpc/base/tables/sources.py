@@ -16,6 +16,7 @@ from invariant.base.optional import optional
 from spmpc.base.files import PathLike, decode, read_bytes
 from spmpc.base.limits import FILE_BYTES, SERIES_CELLS
 from spmpc.base.tables.cells import CHUNK
+from spmpc.base.tables.dialect import Dialect
 from spmpc.base.text import suggestion
 
 Row = tuple[int, list[str]]
@@ -23,40 +24,46 @@ Row = tuple[int, list[str]]
 
 SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
 _BLOCK = 2**16  # characters that are split into lines at one time
+_DAY_ZERO = dt.datetime(1899, 12, 30)  # of a spreadsheet, unless it counts from 1904
 
 
 class RowSource(NamedTuple):
     """A file as rows. `rows` gives them afresh for any of `separators`, which are worth trying.
 
-    `kind` is its encoding or its format, and `text` its content if it is a text file.
+    `kind` is its encoding or its format, and `text` its content if it is a text file. Day
+    numbers count from `day_zero`.
     """
 
     kind: str
     rows: Callable[[str], Iterator[Row]]
     separators: str = ","
     text: str | None = None
+    day_zero: dt.datetime = _DAY_ZERO
 
 
-def open_source(
-    path: PathLike,
-    encoding: str | None = None,
-    separator: str | None = None,
-    sheet: str | None = None,
-) -> RowSource:
+def open_source(path: PathLike, dialect: Dialect) -> RowSource:
     """A file of any kind, which its first bytes tell."""
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old or a locked Excel file; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(data, sheet)
-    if sheet is not None:
+        return _workbook(data, dialect.sheet)
+    if dialect.sheet is not None:
         raise InputError("is not a workbook, so it has no sheets")
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
         return _parquet(data)
-    return text_source(*decode(data, encoding), separator)
+    try:
+        text, encoding = decode(data, dialect.encoding)
+    except InputError as error:
+        raise InputError(f"{error}; the option encoding (--encoding) names another") from None
+    return text_source(text, encoding, dialect)
 
 
-def text_source(text: str, encoding: str, separator: str | None = None) -> RowSource:
+def text_source(text: str, encoding: str, dialect: Dialect) -> RowSource:
+    separator = dialect.separator
+    if dialect.comment:  # a quote in a comment opens no cell
+        comments = rf"(?m)^[ \t]*{re.escape(dialect.comment)}.*"
+        text = re.sub(comments, lambda line: line[0].replace('"', ""), text)
     if separator is None and (stated := re.match(r'"?sep=(.)"?\n', text)):  # Excel's own hint
         separator = stated[1]
     separator = {"tab": "\t", r"\t": "\t", "space": " "}.get(separator or "", separator)
@@ -112,13 +119,17 @@ def _workbook(data: bytes, sheet: str | None) -> RowSource:
     if (name := sheet or next(iter(filled))) not in filled:
         raise InputError(f"has no sheet {name!r} with cells{suggestion(name, filled)}")
 
+    # A time of 24:00 is stored as the number 1, which comes back as the calendar's first day.
+    midnight = openpyxl.utils.datetime.from_excel(1, book.epoch)
+
     def rows(_: str) -> Iterator[Row]:
         width = 0  # a workbook leaves out the empty cells at the end of a row
         for line, values in enumerate(_guarded(filled[name].values), start=1):
             width = max(width, len(values))
-            yield line, [*map(_as_text, values), *[""] * (width - len(values))]
+            cells = ["24:00:00" if value == midnight else _as_text(value) for value in values]
+            yield line, cells + [""] * (width - len(values))
 
-    return RowSource(f"the workbook's sheet {name!r}", rows)
+    return RowSource(f"the workbook's sheet {name!r}", rows, day_zero=book.epoch)
 
 
 def _parquet(data: bytes) -> RowSource:
@@ -158,4 +169,8 @@ def _as_text(value: Any) -> str:
         return text + "0" * (text[-4:-3] == "." and text[-3:].isdigit())  # 1.234 is not 1,234
     if isinstance(value, dt.date | dt.time):
         return value.isoformat()
+    if isinstance(value, dt.timedelta) and value >= dt.timedelta(0):
+        days, rest = divmod(value, dt.timedelta(days=1))
+        clock = dt.datetime.min + rest
+        return f"{24 * days + clock.hour:02}{clock.time().isoformat()[2:]}"
     return "" if value is None else str(value).replace("\n", " ")

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from invariant.base.arrays import Array, Indices
 from invariant.base.errors import InputError
 from spmpc.base.clock import DAY, seconds_since_midnight, time_pattern
+from spmpc.base.tables.calendar_order import Whole, years_passed
 from spmpc.base.tables.cells import Cells, forms, in_chunks
 from spmpc.base.tables.zones import AMBIGUOUS, HOURS, offset_seconds
 
@@ -35,11 +36,10 @@ _UNTIL = r"(?P<until>(?:\s*(?:[\u2013\u2014/-]|to|until|bis)\s*)(?=.*\d[:./-]\d)
 _STAMPS = [re.compile(_WEEKDAY + date + _TIME + _UNTIL, re.A) for date in _DATES]
 _STAMPS.append(re.compile(rf"{_DATES[1]}(?P<hour>\d\d):?(?P<minute>\d\d)?(?P<second>\d\d)?", re.A))
 _STAMPS.append(re.compile(rf"(?P<one>\d\d)/(?P<two>\d\d)\s+{time_pattern()}", re.A))  # no year
+_STAMPS.append(re.compile(rf"--(?P<month>\d\d)-(?P<day>\d\d){_TIME}", re.A))  # nor in ISO 8601
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
 _YEARS = 1700, 2260  # what pandas can hold
-
-
-Whole = NDArray[np.signedinteger[Any]]
+_GIVE_FORMAT = "give time_format (--time-format)"
 
 
 class Stamps(NamedTuple):
@@ -52,7 +52,8 @@ class Stamps(NamedTuple):
     times: np.ndarray[tuple[int], np.dtype[np.datetime64]]
     offsets: Array | None = None
     spans: bool = False
-    ends: bool = False  # as in a simulation's output, whose days have no year and end at 24:00
+    yearless: bool = False
+    has_24: bool = False  # some day ends at 24:00
 
 
 def is_stamp(cell: str) -> bool:
@@ -74,16 +75,22 @@ def _match(cell: str) -> re.Match[str] | None:
 
 
 def parse_stamps(
-    cells: Cells, lines: Indices, dayfirst: bool | None, year: int | None = None
+    cells: Cells,
+    lines: Indices,
+    dayfirst: bool | None,
+    year: int | None = None,
+    *,
+    any_day: bool = False,
 ) -> Stamps:
     """The stamps of a column. `dayfirst` settles 01/02/2024 if no date in it does.
 
-    `year` is for stamps that have none.
+    `year` is that of the oldest stamp, if they have none. With `any_day`, the date of a column that
+    has only one does not matter.
     """
     columns = _Fields(cells, lines, year)
     for form, rows in forms(cells):
         columns.read(form, rows)
-    return columns.stamps(dayfirst)
+    return columns.stamps(dayfirst, any_day)
 
 
 def compose(year: Whole, month: Whole, day: Whole, seconds: Array) -> Stamps:
@@ -92,8 +99,17 @@ def compose(year: Whole, month: Whole, day: Whole, seconds: Array) -> Stamps:
     days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
     exists = (days.astype("M8[M]") == months) & (month >= 1) & (month <= 12) & np.isfinite(seconds)
     times = days + np.round(1000 * np.nan_to_num(seconds)).astype("m8[ms]")
-    times[~(exists & (year > _YEARS[0]) & (year < _YEARS[1]))] = np.datetime64("NaT")
+    times[~(exists & (year > _YEARS[0]) & (year < _YEARS[1]))] = np.datetime64("NaT", "ms")
     return Stamps(times)
+
+
+def _with_century(year: np.ndarray) -> np.ndarray:
+    return np.where(year < 69, year + 2000, year + 1900)
+
+
+def _days(dates: np.ndarray) -> float:
+    """From the first to the last."""
+    return float(np.ptp(dates) / np.timedelta64(1, "D"))
 
 
 class _Fields:
@@ -113,7 +129,7 @@ class _Fields:
         parts = found.groupdict()
         line, until = self._lines[rows[0]], parts.get("until") or ""
         if "year" not in parts and self._given_year is None:
-            raise InputError(f"line {line}: its date has no year; give the year (--year)")
+            raise InputError(f"line {line}: its date has no year; give the first as year (--year)")
         if re.search(r"[ap]m\b", until) and not parts["half"]:
             raise InputError(f"line {line}: only the end of its interval says AM or PM")
         self._yearless |= "year" not in parts
@@ -125,7 +141,7 @@ class _Fields:
         self._spans |= bool(parts.get("until"))
         self._may_span &= bool(re.search(r"[\st]0?0:00(:00)?-0?0:00$", form, re.I))
         self._unordered[rows] = "one" in parts
-        self._short_year |= "one" in parts and len(parts.get("year", "")) == 2
+        self._short_year |= len(parts.get("year", "")) == 2 and form[0] == "0"
         for chunk in in_chunks(rows):
             self._read_numbers(found, chunk)
 
@@ -141,7 +157,7 @@ class _Fields:
 
         year = number("year")
         if len(parts.get("year", "")) == 2:
-            year = year + np.where(year < 69, 2000, 1900)
+            year = _with_century(year)
         self._year[rows] = year if "year" in parts else self._given_year or 0
         self._day[rows] = number("one") + number("day")
         named = _NUMBERS[parts["name"]] if "name" in parts else 0
@@ -154,10 +170,16 @@ class _Fields:
             sign = -1 if parts["sign"] == "-" else 1
             self._offsets[rows] = sign * (3600 * (size // 100) + 60 * (size % 100))
 
-    def stamps(self, dayfirst: bool | None) -> Stamps:
+    def stamps(self, dayfirst: bool | None, any_day: bool) -> Stamps:
         day, month = self._day, self._month
+        if dayfirst is None and any_day and not any(map(np.ptp, (day, month, self._year))):
+            dayfirst = bool(month[0] <= 12)
+        if dayfirst is None and self._short_year:
+            self._question_year_first()
         if self._unordered.any() and not (self._day_first() if dayfirst is None else dayfirst):
             day, month = (np.where(self._unordered, *pair) for pair in ((month, day), (day, month)))
+        if self._yearless:
+            self._year += years_passed(month, day)
         times = np.empty(len(day), "M8[ms]")
         for rows in in_chunks(np.arange(len(day))):
             times[rows] = compose(
@@ -169,7 +191,7 @@ class _Fields:
             return Stamps(times, None, spans=True)
         if self._offsets is not None and (wild := np.abs(self._offsets) >= DAY).any():
             raise self._not_a_stamp(wild.argmax())
-        return Stamps(times, self._offsets, self._spans, self._yearless and DAY in self._seconds)
+        return Stamps(times, self._offsets, self._spans, self._yearless, DAY in self._seconds)
 
     def _ends_are_times(self, ends: Array) -> bool:
         """Whether the end of "08:00-09:00" moves with its start, as no offset from UTC does."""
@@ -185,14 +207,39 @@ class _Fields:
             )
         return False
 
+    def _question_year_first(self) -> None:
+        """23/06/15 may be in 2015 or in 2023. The dates lie closer together when read rightly.
+
+        If that does not tell, the year is last, with a warning; but not if that makes them older.
+        """
+        year, month, day = np.unique([self._year, self._month, self._day], axis=1)
+        first, *last = (
+            compose(*parts, np.zeros(len(day))).times
+            for parts in [
+                (_with_century(day), month, year % 100),
+                (year, month, day),
+                (year, day, month),
+            ]
+        )
+        last = [dates for dates in last if not np.isnat(dates).any()]
+        if np.isnat(first).any() or any(np.array_equal(first, dates) for dates in last):
+            return
+        usual = min(last, key=_days, default=None)
+        found = f"line {self._lines[0]}: {str(self._cells[0])!r} may have the year first or last"
+        advice = (
+            f"{_GIVE_FORMAT}, such as '%y/%m/%d %H:%M', or dayfirst (--day-first) if it is last"
+        )
+        if usual is None or 2 * _days(first) < _days(usual):
+            raise InputError(f"{found}; {advice}")
+        if _days(first) > 2 * _days(usual) or not self._unordered.any():
+            return
+        if usual.max() < first.max() <= np.datetime64(dt.date.today()):
+            raise InputError(f"{found}; {advice}")
+        warnings.warn(f"{found}, and is read with it last; to be sure, {advice}", stacklevel=8)
+
     def _day_first(self) -> bool:
         (rows,) = self._unordered.nonzero()
         one, two = self._day[rows], self._month[rows]
-        if self._short_year and np.ptp(self._year[rows]) and not (np.ptp(one) or np.ptp(two)):
-            raise InputError(
-                f"line {self._lines[rows[0]]}: {str(self._cells[rows[0]])!r} may have the year "
-                "first; write years with four digits"
-            )
         if (settling := np.maximum(one, two) > 12).any():
             return bool(one[settling.argmax()] > 12)
         if (one != two).any():
@@ -206,4 +253,7 @@ class _Fields:
 
     def _not_a_stamp(self, row: np.intp) -> InputError:
         cell = str(self._cells[row])
-        return InputError(f"line {self._lines[row]}: {cell!r:.60} is not a date and time")
+        return InputError(
+            f"line {self._lines[row]}: {cell!r:.60} is not a date and time; for another spelling "
+            f"{_GIVE_FORMAT}, and for a line that is no data, comment (--comment)"
+        )

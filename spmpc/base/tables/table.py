@@ -16,15 +16,19 @@ from spmpc.base.tables.cells import (
     MISSING,
     STRINGS,
     Cells,
+    is_number,
     tidy_name,
 )
+from spmpc.base.tables.dialect import Dialect
 from spmpc.base.tables.layout import IsKey, find_layout
 from spmpc.base.tables.numbers import NumberColumn
 from spmpc.base.tables.reading import FileReading
 from spmpc.base.tables.sources import SEPARATORS, Row, RowSource
+from spmpc.base.tables.time_format import TimeFormat
 from spmpc.base.text import suggestion
 
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]?")
+_ROW_LABELS = re.compile(r"__index_level_\d+__|unnamed: 0(\.\d+)?")  # as pandas saves them
 
 
 def find_name(name: str, names: Sequence[str]) -> int | None:
@@ -33,7 +37,8 @@ def find_name(name: str, names: Sequence[str]) -> int | None:
         raise InputError(f"a column is chosen by its name, not by {name!r:.40}")
     spaced = [re.sub(r"\s+[(\[].*", "", each) for each in names]
     bare = [re.sub(r"\s*[(\[].*", "", each) for each in names]
-    for each in (names, spaced, [one.replace(" ", "_") for one in spaced], bare):
+    uncommented = [each.lstrip("# ") for each in bare]
+    for each in (names, spaced, [one.replace(" ", "_") for one in spaced], bare, uncommented):
         if list(each).count(tidy_name(name)) > 1:
             raise InputError(f"has several columns named {name!r}")
         if tidy_name(name) in each:
@@ -52,7 +57,7 @@ class TextTable:
     """The rows of data in a file, whose columns are taken by number.
 
     Rows of data are told by the first of `keys` that the file has; `what` names them for an error.
-    `header` is the header's line, if the file does not settle it.
+    A `time_format` in the dialect replaces them, and its column is rewritten as in ISO 8601.
 
     Attributes
     ----------
@@ -65,24 +70,40 @@ class TextTable:
     """
 
     def __init__(
-        self, source: RowSource, keys: Sequence[IsKey], what: str, header: int | None = None
+        self, source: RowSource, keys: Sequence[IsKey], what: str, dialect: Dialect
     ) -> None:
-        layout = find_layout(source, keys, None if header is None else as_count(header, "header"))
-        if layout is None:
-            raise InputError(f"needs a header, and under it rows with {what}")
-        self._layout, self._source = layout, source
+        if dialect.header is not None:
+            as_count(dialect.header, "header")
+        spelling = None if dialect.time_format is None else TimeFormat(dialect.time_format)
+        if spelling:
+            keys, what = [spelling.plain], f"a time like {dialect.time_format!r} and numbers"
+        if (layout := find_layout(source, keys, dialect)) is None:
+            raise InputError(
+                f"needs a header, and under it rows with {what}; if it has them, give header, "
+                "separator or time_format (--header, --separator, --time-format)"
+            )
+        self._layout, self.source, self.dialect = layout, source, dialect
         self.above, self.titles = [row for _, row in layout.above], list(layout.header[1])
         while not self.titles[-1]:
             self.titles.pop()
         if layout.key >= len(self.titles):
-            raise InputError(f"the header on line {layout.header[0]} has too few cells")
+            raise InputError(
+                f"the header on line {layout.header[0]} has too few cells; give the header's line "
+                "as header (--header), or the mark of comments as comment (--comment)"
+            )
         self.names = list(map(tidy_name, self.titles))
-        self._skipped = [line for line, _ in layout.above]
+        self._skipped = list[int]()
         self._used: set[int] = set()
         self._decimals: set[str] = set()
         self._not_chosen = 0
         self._numbers: dict[int, NumberColumn] = {}
         self.lines, self._columns = self._read_rows(source.rows(layout.separator))
+        for column in range(len(self.names)) if spelling else ():
+            first = self.first(column)
+            if spelling and (
+                column == layout.key or (spelling.plain(first) and not is_number(first))
+            ):
+                self._columns[column] = spelling.rewrite(self._columns[column], self.lines)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -112,19 +133,25 @@ class TextTable:
         cells = self._columns[column][:CHUNK].tolist()
         return next((cell for cell in cells if cell.lower() not in MISSING), "")
 
-    def choose(self, name: str, value: str) -> None:
-        """Keep the rows that have `value` under `name`."""
+    def rows_with(self, name: str, values: Sequence[str]) -> Mask:
+        """The rows that have one of `values` under `name`. There must be some."""
         cells = self.cells(self.place(name))
-        kinds = sorted(set(cells.tolist()))
+        kinds, wanted = sorted(set(cells.tolist())), set(map(tidy_name, values))
         chosen = np.zeros(len(self), dtype=bool)
         for kind in kinds:
-            if tidy_name(kind) == tidy_name(value):
+            if tidy_name(kind) in wanted:
                 chosen |= cells == kind
         if not chosen.any():
             raise InputError(
-                f"no row has {name} {value!r}; it takes the values {', '.join(kinds[:20])}"
+                f"no row has {name} {' or '.join(map(repr, values))}; it takes the values "
+                f"{', '.join(kinds[:20])}"
             )
-        self.choose_rows(chosen)
+        return chosen
+
+    def make_missing(self, rows: Mask, columns: Sequence[int]) -> None:
+        for column in columns:
+            self._columns[column][rows] = "nan"
+            self._numbers.pop(column, None)
 
     def choose_rows(self, chosen: Mask) -> None:
         self._not_chosen += int((~chosen).sum())
@@ -134,17 +161,20 @@ class TextTable:
     def is_numeric(self, column: int) -> bool:
         return self._number_column(column).is_numeric
 
-    def numbers(
-        self, columns: Sequence[int], decimal: str | None, missing: Sequence[object] | None = ()
-    ) -> Array:
+    def labels_rows(self, column: int) -> bool:
+        """Whether it is only the index of the DataFrame that was saved."""
+        return bool(_ROW_LABELS.fullmatch(self.names[column]))
+
+    def units_in_cells(self, column: int) -> set[str]:
+        return self._number_column(column).units
+
+    def numbers(self, columns: Sequence[int], missing: Sequence[str] | None = ()) -> Array:
         """The columns as numbers, with NaN for what is missing.
 
         `missing` lists further words and codes for that. Unless it is empty or has codes, the usual
         codes are looked for.
         """
-        if decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-        words = [str(each).strip() for each in missing or ()]
+        decimal, words = self.dialect.decimal, missing or ()
         codes = [float(word) for word in words if re.fullmatch(r"[+-]?\d+\.?\d*", word)]
         values = np.empty((len(columns), len(self)))
         for place, column in enumerate(columns):
@@ -157,9 +187,11 @@ class TextTable:
         self._decimals.update(decimal or "")
         return values.T
 
-    def complete_numbers(self, columns: Sequence[int], decimal: str | None) -> Array:
+    def complete_numbers(
+        self, columns: Sequence[int], missing: Sequence[str] | None = None
+    ) -> Array:
         """The columns as numbers, none of which may be missing."""
-        values = self.numbers(columns, decimal, None)
+        values = self.numbers(columns, missing)
         if np.isnan(values).any():
             row, place = np.argwhere(np.isnan(values))[0]
             name = self.names[columns[place]]
@@ -174,9 +206,10 @@ class TextTable:
 
     def reading(self) -> FileReading:
         """How the file has been read so far."""
-        mark, is_text = self._layout.separator, self._source.text is not None
+        mark, is_text = self._layout.separator, self.source.text is not None
+        units = {self.names[c]: own.units for c, own in self._numbers.items() if c in self._used}
         found = {
-            "format": self._source.kind,
+            "format": self.source.kind,
             "separator": is_text and len(self.names) > 1 and SEPARATORS.get(mark, repr(mark)),
             "decimal": is_text and " and ".join(map(repr, sorted(self._decimals))),
             "header": self._layout.header[0],
@@ -184,18 +217,22 @@ class TextTable:
             "lines_skipped": sorted(self._skipped),
             "rows_not_chosen": self._not_chosen,
             "columns_left_out": [self.names[c] or f"number {c + 1}" for c in self.unused],
+            "units": {name: " and ".join(sorted(own)) for name, own in units.items() if own},
         }
         return FileReading({key: value for key, value in found.items() if value or value == []})
 
     def _number_column(self, column: int) -> NumberColumn:
         if column not in self._numbers:
-            self._numbers[column] = NumberColumn(self.names[column], self.peek(column), self.lines)
+            self._numbers[column] = NumberColumn(
+                self.names[column], self.peek(column), self.lines, self.dialect
+            )
         return self._numbers[column]
 
     def _decimal_mark(self, column: int) -> str:
         own, others = self._number_column(column), list[str | None]()
-        if own.evidence[1] is not None:
-            others = [self._number_column(each).evidence[0] for each in range(len(self.names))]
+        if own.evidence[1] is not None or own.evidence[0] == self._layout.separator:
+            every = map(self._number_column, range(len(self.names)))
+            others = [each.evidence[0] for each in every if own.units or not each.units]
         mark = own.decimal_mark(set(filter(None, others)), self._layout.separator)
         self._decimals.update(mark if own.evidence != (None, None) else "")
         return mark
@@ -203,12 +240,12 @@ class TextTable:
     def _read_rows(self, rows: Iterator[Row]) -> tuple[Indices, list[Cells]]:
         """The lines and the columns. They are filled in place, which halves the memory needed."""
         width, count = len(self.names), 0
-        room = min((self._source.text or "").count("\n") + 1, SERIES_CELLS // width)
+        room = min((self.source.text or "").count("\n") + 1, SERIES_CELLS // width)
         arrays: list[Cells] = [
             np.empty(room, np.intp),
             *(np.empty(room, STRINGS) for _ in range(width)),
         ]
-        for chunk in Body(self._layout, width, self._skipped).chunks(rows):
+        for chunk in Body(self._layout, width, self.dialect, self._skipped).chunks(rows):
             first, count = count, count + len(chunk)
             if count * width > SERIES_CELLS:
                 raise InputError(f"has more than the limit of {SERIES_CELLS:,} cells")

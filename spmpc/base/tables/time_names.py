@@ -8,6 +8,14 @@ _START = r"(start|starting|begin|beginning|beginn|from|von|since)(time|date)?"
 _END = r"(end|ending|ends|ende)(time|date)?"
 _END_IF_ALONE = r"until|to|bis|stop|he"  # these turn up in phrases too: "converted to UTC"
 _FILLER = r"valid|period|interval|local|utc|gmt"
+_SECONDS_IN = {
+    r"ms|msecs?|millis(econds?)?": 1e-3,
+    r"s|secs?|seconds?|sek(unden?)?": 1,
+    r"mins?|minute[sn]?": 60,
+    r"h|hrs?|hours?|std|stunden?|heures?": 3600,
+    r"d|days?|tage?": 86_400,
+    r"weeks?": 604_800,
+}
 
 
 def _words(title: str) -> list[str]:
@@ -21,6 +29,15 @@ def _has(pattern: str, words: list[str]) -> bool:
 
 def names_time(title: str) -> bool:
     return _has(_TIME, _words(title)) or title.lower() in ("t", "h")
+
+
+def seconds_named(title: str) -> float | None:
+    """The seconds in the one unit that a name such as "time_s" or "minute of day" states."""
+    words = _words(title)
+    words = words[: words.index("of")] if "of" in words else words
+    units = [seconds for pattern, seconds in _SECONDS_IN.items() if _has(pattern, words)]
+    is_multiple = re.search(r"\d|half|quarter|per|/", title.lower())
+    return units[0] if len(units) == 1 and not is_multiple else None
 
 
 def names_end(title: str) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,9 +11,11 @@ import pandas as pd
 
 from invariant.base.arrays import Array
 from invariant.base.errors import InputError
-from spmpc.base.files import prefixed
+from spmpc.base.files import prefixed, validated
 from spmpc.base.tables.cells import is_number
+from spmpc.base.tables.dialect import Dialect
 from spmpc.base.tables.sources import open_source, text_source
+from spmpc.base.tables.status import good_rows
 from spmpc.base.tables.table import TextTable
 
 # For each unit that a column is wanted in: the units that it may come in, and their sizes.
@@ -32,8 +34,8 @@ _FLAGS = _TRUE | dict.fromkeys(["0", "0.0", "false", "no", "off", "open"], False
 class Columns:
     """A table's columns by name. A name such as p_mw is also found as "p_kw" or "P (kW)"."""
 
-    def __init__(self, table: TextTable, decimal: str | None) -> None:
-        self.table, self._decimal = table, decimal
+    def __init__(self, table: TextTable) -> None:
+        self.table = table
         self._read: set[str] = set()  # so that r_ohm beside r_pu is known to say nothing new
 
     def numbers(self, name: str, default: float | None = None) -> Array:
@@ -45,18 +47,30 @@ class Columns:
             return np.full(len(self.table), default)
         column, size = found.popitem() if found else (self.table.place(name), 1.0)
         self._read.add(name.rpartition("_")[0] or name)
-        return size * self.table.complete_numbers([column], self._decimal)[:, 0]
+        # "33.9 S" is no latitude of 33.9, so a unit in the cells must be known, or be stripped.
+        known = _UNITS.get(name.rpartition("_")[2], {})
+        for unit in self.table.units_in_cells(column) - set(self.table.dialect.strip or ()):
+            if _tidy_unit(unit) not in known:
+                raise InputError(f"{name} has the unit {unit!r}; to take it off, give strip")
+        return size * self.table.complete_numbers([column], self.table.dialect.missing)[:, 0]
 
     def keep_in_service(self) -> list[int]:
         """Leave out the rows whose status says so, and return their lines."""
         lines: list[int] = []
+        if self.table.dialect.status is not None:
+            lines += self.table.lines[~(kept := good_rows(self.table))].tolist()
+            self.table.choose_rows(kept)
+            return lines
         for column, name in enumerate(self.table.names):
             if not _STATUS.fullmatch(name):
                 continue
             cells = self.table.cells(column).tolist()
             for cell, line in zip(cells, self.table.lines, strict=True):
                 if cell.lower() not in _FLAGS:
-                    raise InputError(f"line {line}: its {name} must be 1 or 0, not {cell!r:.40}")
+                    raise InputError(
+                        f"line {line}: its {name} must be 1 or 0, not {cell!r:.40}; the option "
+                        "status names other words for being in service"
+                    )
             kept = np.array([_FLAGS[cell.lower()] for cell in cells])
             lines += self.table.lines[~kept].tolist()
             self.table.choose_rows(kept)
@@ -67,7 +81,7 @@ class Columns:
         for column in self.table.unused:
             name, cells = self.table.names[column], set(self.table.peek(column).tolist())
             idle = all(re.fullmatch(r"[+-]?0*[.,]?0*", cell) for cell in cells)
-            if idle or not self.table.is_numeric(column):
+            if idle or self.table.labels_rows(column) or not self.table.is_numeric(column):
                 continue
             if re.search(r"ratio|tap", name) and all(
                 re.fullmatch(r"[01]([.,]0*)?", c) for c in cells
@@ -90,7 +104,8 @@ class Columns:
             bare = re.sub(r"\s*[(\[].*", "", title).replace(" ", "_")
             if bare != stem and bare.rpartition("_")[0] != stem:
                 continue
-            units = {bare[len(stem) + 1 :], re.sub(r"[\s.]", "", self.table.unit(column).lower())}
+            units = {bare[len(stem) + 1 :], _tidy_unit(self.table.unit(column))}
+            units |= set(map(_tidy_unit, self.table.units_in_cells(column)))
             units = {unit for unit in units if _IS_UNIT.fullmatch(unit)}
             if len(units) == 1 and units <= _UNITS[wanted].keys():
                 yield column, _UNITS[wanted][units.pop()]
@@ -100,21 +115,30 @@ class Columns:
                 )
 
 
+def _tidy_unit(unit: str) -> str:
+    return re.sub(r"[\s.]", "", unit.lower())
+
+
 @contextmanager
-def columns_of(table: Any, name: str) -> Iterator[Columns]:
-    """The columns of a DataFrame or a file. Errors within say which table it is."""
+def columns_of(
+    table: Any, name: str, options: Mapping[str, Any] | None = None
+) -> Iterator[Columns]:
+    """The columns of a DataFrame or a file, whose `options` are those of a `Dialect`.
+
+    Errors within say which table it is.
+    """
     is_frame = isinstance(table, pd.DataFrame)
     if not is_frame and not hasattr(table, "__fspath__") and not isinstance(table, str):
         raise InputError(f"{name} must be a DataFrame or a path, not {type(table).__name__}")
     with prefixed(name if is_frame else table):
+        as_written = {"separator": ",", "header": 1, "decimal": "."} if is_frame else {}
+        dialect = validated(Dialect, {**(options or {}), **as_written})
         if is_frame:
-            source = text_source(
-                table.to_csv(index=table.index.name is not None), "a DataFrame", ","
-            )
+            text = table.to_csv(index=table.index.name is not None)
+            source = text_source(text, "a DataFrame", dialect)
         else:
-            source = open_source(table)
-        rows = TextTable(source, [is_number], "numbers", 1 if is_frame else None)
-        yield Columns(rows, "." if is_frame else None)
+            source = open_source(table, dialect)
+        yield Columns(TextTable(source, [is_number], "numbers", dialect))
 
 
 def read_table(table: Any, name: str, names: Sequence[str]) -> Array:

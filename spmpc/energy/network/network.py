@@ -224,7 +224,14 @@ class Network:
 
     @staticmethod
     def from_tables(
-        buses: Any, lines: Any, *, base_mva: float = 1.0, slack_pu: float = 1.0, **limits: Any
+        buses: Any,
+        lines: Any,
+        *,
+        base_mva: float = 1.0,
+        slack_pu: float = 1.0,
+        bus_options: Mapping[str, Any] | None = None,
+        line_options: Mapping[str, Any] | None = None,
+        **limits: Any,
     ) -> Network:
         """A network at one voltage level, from a table of buses and one of lines.
 
@@ -244,6 +251,9 @@ class Network:
             The power that is 1 per unit.
         slack_pu : float
             The voltage at the slack bus, from 0.5 to 1.5.
+        bus_options, line_options : mapping, optional
+            How to read each table: encoding, separator, sheet, header, comment, decimal, strip,
+            missing and status, as in `data.read_series`. A good status means "in service".
         **limits : Any
             The keyword arguments of `Network`.
 
@@ -264,7 +274,8 @@ class Network:
         UserWarning
             If any other column of numbers is not read, or the reader warns.
         """
-        return Network(net_from_tables(buses, lines, base_mva, slack_pu), **limits)
+        net = net_from_tables(buses, lines, base_mva, slack_pu, bus_options, line_options)
+        return Network(net, **limits)
 
     def __repr__(self) -> str:
         return f"Network({self.real} buses, slack {self.slack})"

@@ -1,5 +1,6 @@
 """A pandapower network from tables of buses and of lines."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,18 @@ _OF_A_BUS = r"([pq]([dgl]|_?load|_?gen)?|[gb]s|load|demand|gen\w*|shunt\w*)(_.*)
 _OF_A_LINE = r"([rxbgc]|ratio|tap\w*|angle|shift|rat(e|ing)\w*|parallel|[si]_?max|max_[si])(_.*)?"
 
 
-def net_from_tables(buses: Any, lines: Any, base_mva: float, slack_pu: float) -> Any:
+def net_from_tables(
+    buses: Any,
+    lines: Any,
+    base_mva: float,
+    slack_pu: float,
+    bus_options: Mapping[str, Any] | None = None,
+    line_options: Mapping[str, Any] | None = None,
+) -> Any:
     """The pandapower network behind `Network.from_tables`, with how each table was read."""
     pp = optional("pandapower")
     base = Range(0, above=True).checked(base_mva, "base_mva")
-    with columns_of(buses, "buses") as columns:
+    with columns_of(buses, "buses", bus_options) as columns:
         if idle := columns.keep_in_service():
             raise InputError(
                 f"line {idle[0]}: the bus is out of service; remove it, with its lines"
@@ -32,7 +40,7 @@ def net_from_tables(buses: Any, lines: Any, base_mva: float, slack_pu: float) ->
         p, q = (columns.numbers(name, default=0.0) for name in ("p_mw", "q_mvar"))
         columns.refuse_unread(_OF_A_BUS)
         readings = [f"buses: {columns.table.reading()}"]
-    with columns_of(lines, "lines") as columns:
+    with columns_of(lines, "lines", line_options) as columns:
         every = columns.table.lines
         in_service = ~np.isin(every, columns.keep_in_service())
         *ends, r, x = map(columns.numbers, ["from_bus", "to_bus", "r_pu", "x_pu"])

@@ -134,7 +134,7 @@ def test_gaps_are_reported_and_left_open(read):
     ("content", "words"),
     [
         ("", "needs a header"),
-        ("t,a,b\n2024-01-01,1,5 kW\n2024-01-02,2,6 kW", "'5 kW' under 'b'"),
+        ("t,a,b\n2024-01-01,1,5 kW\n2024-01-02,2,6 W", "'5 kW' under 'b'.*--strip"),
         (table().replace("-0.25", "oops"), "line 3: 'oops'"),
         (table().replace("2024-02-29 01:00", "2024-02-30 01:00"), "line 4"),
         (table().replace("29 01:00", "29 00:00"), "comes twice.*--timezone"),

@@ -73,3 +73,21 @@ def test_a_row_that_cannot_be_placed_is_refused(header, rows, words, prices):
 def test_a_schedule_holds_and_a_lone_column_is_by_phase(prices):
     assert prices("time,v", ["08:00,21", "18:00,16"]) == [16] * 8 + [21] * 10 + [16] * 6
     assert prices("v", map(str, FROM_SIX)) == FROM_SIX
+
+
+def test_a_profile_takes_the_reading_options(tmp_path):
+    rows = ["% tariff", "from,v,q", "00h00,1 ct,A", "% 03h00,9 ct,A", "12h00,2 ct*,B"]
+    (tmp_path / "p.csv").write_text("\n".join(rows))
+
+    def load(good):
+        keys = f'time_format = "%Hh%M", comment = "%", strip = ["ct", "ct*"], status.q = {good}'
+        (tmp_path / "p.toml").write_text(PROBLEM.replace('"v"', f'"v", {keys}'))
+        return [phase.price[0] for phase in load_problem(tmp_path / "p.toml").phases]
+
+    assert load(["A", "B"]) == [1] * 12 + [2] * 12
+    with pytest.raises(InputError, match="line 5 has no value under 'v'"):
+        load('"A"')
+
+
+def test_the_date_of_a_single_day_does_not_matter(prices):
+    assert prices("time,v", ["23/06/15 00:00,$1", "23/06/15 12:00,$2"]) == [1] * 12 + [2] * 12

@@ -1,5 +1,7 @@
 """Where the phases of a stored array are."""
 
+import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -111,3 +113,20 @@ def test_every_version_dense_or_sparse(save, kind):
 def test_a_numpy_array_has_a_row_per_phase():
     np.savez_compressed("m.npz", price=[[1, 2], [10, 20]])
     assert load(0, price='{ file = "m.npz" }')[0].price.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_matlab_string_before_the_array_is_passed_over(compressed):
+    def element(kind, content):
+        return struct.pack("=II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    names = b"".join(element(1, name) for name in (b"label", b"MCOS", b"string"))
+    string = element(14, element(6, struct.pack("=II", 17, 0)) + names + element(14, b""))
+    if compressed:
+        string = struct.pack("=II", 15, len(packed := zlib.compress(string))) + packed
+    scipy.io.savemat("s.mat", {"price": [[3.0, 4.0]]})
+    plain = Path("s.mat").read_bytes()
+    Path("s.mat").write_bytes(plain[:128] + string + plain[128:])
+    assert load(0, price='{ file = "s.mat" }')[0].price.tolist() == [3, 4]
+    with pytest.raises(spmpc.InputError, match="has no array 'label' of numbers"):
+        load(0, price='{ file = "s.mat", name = "label" }')

@@ -52,3 +52,28 @@ def test_a_column_that_matters_is_never_ignored(columns, words, net):
 def test_any_other_column_of_numbers_is_named(net):
     with pytest.warns(UserWarning, match="'length_km' has numbers, but is not read"):
         net(line=("length_km", 0.3))
+
+
+def test_a_unit_in_the_cells_is_converted_or_refused(tmp_path):
+    (lines := tmp_path / "l.csv").write_text(LINES.format("b_pu") + "0,1,0.01,0.1,0")
+
+    def loads(name, unit):
+        rows = f"bus,type,base_kv,{name}\n0,3,0.4 kV,0 {unit}\n1,1,0.4 kV,20 {unit}"
+        (tmp_path / "b.csv").write_text(rows)
+        return net_from_tables(tmp_path / "b.csv", lines, 1.0, 1.0).load["p_mw"].tolist()
+
+    assert loads("p", "kW") == pytest.approx([0, 0.02])
+    with pytest.raises(InputError, match="needs one unit"):
+        loads("p_mw", "kW")
+    with pytest.raises(InputError, match=r"has the unit 'hp'.*strip"):
+        loads("p_mw", "hp")
+
+
+def test_each_table_takes_the_reading_options(tmp_path):
+    (buses := tmp_path / "b.csv").write_text("% bus,type,base_kv\n0,3,0.4\n% 7,1,0.4\n1,1,0.4")
+    rows = "from_bus;to_bus;r_pu;x_pu;state\n0;1;1.000;1;spare\n0;1;2.000;1;live"
+    (lines := tmp_path / "l.csv").write_text(rows)
+    options = {"comment": "%"}, {"decimal": ".", "status": {"state": "live"}}
+    found = net_from_tables(buses, lines, 1.0, 1.0, *options)
+    assert found.bus.index.tolist() == [0, 1]
+    assert found.line["r_ohm_per_km"].to_dict() == pytest.approx({1: 2 * 0.4**2})
