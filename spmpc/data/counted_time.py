@@ -19,7 +19,9 @@ from spmpc.base.tables.time_names import names_end, seconds_named
 from spmpc.data.local_time import localized
 from spmpc.data.time_columns import RowTimes
 
-_COUNTER = re.compile(r"(# ?)?(time|day|hour|minute|second|step)s?(\b|_)")
+_COUNTER = re.compile(
+    r"(# ?)?(time|day|hour|minute|second|step)s?(\b|_)|elapsed|t ?[(\[](m?s|min|h)[)\]]"
+)
 _LONGEST = 3e9  # seconds, about a century, which a time stamp can still hold
 
 
@@ -57,7 +59,8 @@ def _unit_of_count(table: TextTable, column: int, counts: Array) -> float:
     stated = " ".join(table.units_in_cells(column)) or table.unit(column)
     if unit := seconds_named(stated) or seconds_named(table.titles[column]):
         return unit
-    if stated or (len(counts) > 1 and np.median(np.abs(np.diff(counts))) > 1):
+    uneven = re.search("month|year", table.names[column])
+    if stated or uneven or (len(counts) > 1 and np.median(np.abs(np.diff(counts))) > 1):
         warnings.warn(
             f"{table.names[column]!r} is taken to count hours; to be sure, give unit (--unit)",
             stacklevel=6,

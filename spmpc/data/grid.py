@@ -115,6 +115,8 @@ def event_rows(frame: pd.DataFrame) -> Mask:
     A logger writes them when it is started or read out. Its row numbers and names are no readings.
     """
     stamps, values = pd.DatetimeIndex(frame.index), frame.to_numpy()
+    if not np.isnan(values).any():
+        return np.zeros(len(frame), dtype=bool)
     steps = np.diff(values, axis=0)
     is_label = (steps == 0).all(axis=0) | (np.abs(steps) == 1).all(axis=0)
     empty: Mask = np.isnan(values[:, ~is_label]).all(axis=1) & ~is_label.all()

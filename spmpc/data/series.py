@@ -103,7 +103,7 @@ def read_series(
         stamps that have none.
     start : str, optional
         For a file with no dates, the time from which a column counts. That is the first one whose
-        name starts like "hour" or "second", or else the first of all.
+        name starts like "time", "hour" or "elapsed", or else the first of all.
     unit : seconds, or text such as "1 h"
         What that column counts. By default the unit that it states, as in "Time (s)", or hours.
     time : str, optional

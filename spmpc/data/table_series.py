@@ -57,7 +57,9 @@ class StampedRows:
 
 def stamped_rows(source: RowSource, options: TableOptions, notes: list[str]) -> StampedRows:
     if options.start is None:
-        table = TextTable(source, [is_stamp, is_number], "a date and numbers", options.dialect)
+        table = TextTable(
+            source, [is_stamp, is_number], "a date and numbers", options.dialect, options.time
+        )
     else:
         table = TextTable(source, [is_number], "numbers", options.dialect)
     for name, value in options.where.items():

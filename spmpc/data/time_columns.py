@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -161,7 +161,7 @@ def _parts(table: TextTable) -> dict[str, int]:
         part: column
         for part, pattern in _PARTS.items()
         for column, name in reversed(list(enumerate(table.names)))
-        if re.fullmatch(rf"(# ?)?({pattern})( ?[(\[].*)?", name) and table.is_numeric(column)
+        if re.fullmatch(rf"(# )?({pattern})( ?[(\[].*)?", name) and table.is_numeric(column)
     }
 
 
@@ -177,6 +177,12 @@ def _from_parts(table: TextTable, parts: dict[str, int], first_year: int | None)
     stamps = compose(year, month, day, DAY * (rest[0] - 1.0) * (len(rest) == 1))
     if (bad := stamps.times.astype("M8[Y]").astype(np.intp) + 1970 != year).any():
         raise InputError(f"line {table.lines[bad.argmax()]} has no valid date")
+    return _with_clock(table, stamps, used)
+
+
+def _with_clock(table: TextTable, stamps: Stamps, used: list[int]) -> RowTimes:
+    """Dates that were numbers, with the times of day that other columns hold."""
+    parts = _parts(table)
     if "hour" in parts or not (clock := _clock_columns(table)):
         return _with_hours(table, stamps, used, parts)
     dates = stamps.times.astype("M8[D]").astype(str).astype(STRINGS)
@@ -231,7 +237,11 @@ def _from_number(table: TextTable, column: int) -> RowTimes | None:
         decimals = int(np.strings.str_len(table.peek(column)).max()) - len("12345.")
         times = _SERIAL_ZERO + (1000 * _rounded(values * DAY, decimals)).astype("m8[ms]")
         since = max(table.source.day_zero.year, 1900)
-        return RowTimes(Stamps(times), [column], ends, f"a spreadsheet's days since {since}")
+        found = RowTimes(Stamps(times), [column], ends)
+        if not (values % 1).any() and len(np.unique(values)) < len(values):
+            found = _with_clock(table, found.stamps, [column])
+        kinds = f"a spreadsheet's days since {since}", found.kind
+        return replace(found, kind=", with ".join(filter(None, kinds)))
     return None
 
 

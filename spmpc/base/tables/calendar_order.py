@@ -17,7 +17,8 @@ _YEAR = 12 * _MONTH
 def years_passed(month: Whole, day: Whole) -> Whole:
     """For dates with no year, oldest or newest first: how often New Year has come before each."""
     days = _MONTH * month.astype(np.intp) + day
-    order = slice(None, None, -1 if np.sign(np.diff(days)).sum() < 0 else 1)
+    shortest = (np.diff(days) + _YEAR // 2) % _YEAR - _YEAR // 2  # way round the calendar
+    order = slice(None, None, -1 if np.sign(shortest).sum() < 0 else 1)
     steps = np.diff(days[order], prepend=days[order][0])
     back = steps < -1  # a row or two may be out of order around midnight
     passed = np.cumsum(back.astype(np.intp))

@@ -155,7 +155,7 @@ class NumberColumn:
         between the cells, and decimal points in other columns.
         """
         forms = [(_CODED.fullmatch(form), rows) for form, rows in self._forms if "," in form]
-        if len({found and found[1] for found, _ in forms}) > 1 or not forms[0][0]:
+        if len({found and found[1] for found, _ in forms}) != 1 or not forms[0][0]:
             return
         rows = np.concatenate([rows for _, rows in forms])
         cells = self._cells[rows]
@@ -179,7 +179,9 @@ class NumberColumn:
         hint = '; if it means "missing", give missing (--missing)'
         if text.is_number(cell):
             hint = "; if the mark is the other one, give decimal (--decimal)"
-        elif re.search(r"\d", cell):
+        elif re.fullmatch(r"\(.*\d.*\)|.*\d ?[\u2212-]", cell):  # stripping would lose the sign
+            hint = "; write a negative number with its minus in front"
+        elif re.search(r"\d", cell) and not cell.startswith("#"):
             hint = "; to take a unit or a flag off the cells, give strip (--strip)"
         hint += ", or name the columns that are needed (--column)"
         return InputError(

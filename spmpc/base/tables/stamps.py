@@ -104,7 +104,7 @@ def compose(year: Whole, month: Whole, day: Whole, seconds: Array) -> Stamps:
 
 
 def _with_century(year: np.ndarray) -> np.ndarray:
-    return np.where(year < 69, year + 2000, year + 1900)
+    return np.asarray(year + np.where(year < 69, 2000, 1900))
 
 
 def _days(dates: np.ndarray) -> float:
@@ -212,7 +212,8 @@ class _Fields:
 
         If that does not tell, the year is last, with a warning; but not if that makes them older.
         """
-        year, month, day = np.unique([self._year, self._month, self._day], axis=1)
+        rows = np.unique(10_000 * self._year + 100 * self._month + self._day, return_index=True)[1]
+        year, month, day = self._year[rows], self._month[rows], self._day[rows]
         first, *last = (
             compose(*parts, np.zeros(len(day))).times
             for parts in [

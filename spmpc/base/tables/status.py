@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import re
 import warnings
 from collections.abc import Sequence
@@ -12,7 +13,8 @@ from invariant.base.arrays import Mask
 from spmpc.base.tables.cells import MISSING
 from spmpc.base.tables.table import TextTable
 
-_NAME = re.compile(r"status|qualit|reliab|(?<![a-z])(state|flags?|qc|valid(ity)?)(?![a-z])")
+_NAME = re.compile(r"status|qualit|reliab|(?<![a-z])(state?|flags?|qc|valid(ity)?)(?![a-z])")
+_QUALITY = re.compile(r"(data.?)?(quality|qc)(.?(code|flag))?")
 _GOOD = re.compile(r"\W*(ok|good|valid|normal)\W*", re.I)
 _BAD = re.compile(
     r"(?<![a-z])(?<!no )(null|nan|missing|unavailable|unknown|no.?data|bad|fault|fail|err|invalid"
@@ -40,11 +42,16 @@ def apply_status(table: TextTable, columns: Sequence[int]) -> None:
 
 
 def _warn_of_doubtful_rows(table: TextTable, status: int, columns: Sequence[int]) -> None:
-    """A status is doubtful if it names a fault, or if other rows say "ok" and it does not."""
+    """A status is doubtful if it names a fault, or if other rows are good and it differs.
+
+    Those say "ok" or the like, or else have the commonest grade in a column named "quality".
+    """
     cells, name = table.peek(status), table.names[status]
-    kinds = list(dict.fromkeys(cells.tolist()))
+    kinds = [kind for kind, _ in collections.Counter(cells.tolist()).most_common()]
     good = [kind for kind in kinds if _GOOD.fullmatch(kind)]
-    doubtful = [kind for kind in kinds if _BAD.search(kind) or (good and kind not in [*good, ""])]
+    if not good and _QUALITY.fullmatch(name):
+        good = [kind for kind in kinds if not _BAD.search(kind)][:1]
+    doubtful = {kind for kind in kinds if _BAD.search(kind) or (good and kind not in [*good, ""])}
     for row in np.flatnonzero([cell in doubtful for cell in cells.tolist()] if doubtful else []):
         if any(str(table.peek(column)[row]).lower() not in MISSING for column in columns):
             usual = next(iter(good or [kind for kind in kinds if kind not in doubtful]), "ok")

@@ -57,7 +57,8 @@ class TextTable:
     """The rows of data in a file, whose columns are taken by number.
 
     Rows of data are told by the first of `keys` that the file has; `what` names them for an error.
-    A `time_format` in the dialect replaces them, and its column is rewritten as in ISO 8601.
+    A `time_format` in the dialect replaces them. Its column, which is `time` if that is given, is
+    rewritten as in ISO 8601.
 
     Attributes
     ----------
@@ -70,7 +71,12 @@ class TextTable:
     """
 
     def __init__(
-        self, source: RowSource, keys: Sequence[IsKey], what: str, dialect: Dialect
+        self,
+        source: RowSource,
+        keys: Sequence[IsKey],
+        what: str,
+        dialect: Dialect,
+        time: str | None = None,
     ) -> None:
         if dialect.header is not None:
             as_count(dialect.header, "header")
@@ -98,12 +104,8 @@ class TextTable:
         self._not_chosen = 0
         self._numbers: dict[int, NumberColumn] = {}
         self.lines, self._columns = self._read_rows(source.rows(layout.separator))
-        for column in range(len(self.names)) if spelling else ():
-            first = self.first(column)
-            if spelling and (
-                column == layout.key or (spelling.plain(first) and not is_number(first))
-            ):
-                self._columns[column] = spelling.rewrite(self._columns[column], self.lines)
+        if spelling:
+            self._rewrite_times(spelling, layout.key if time is None else self.place(time))
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -220,6 +222,19 @@ class TextTable:
             "units": {name: " and ".join(sorted(own)) for name, own in units.items() if own},
         }
         return FileReading({key: value for key, value in found.items() if value or value == []})
+
+    def _rewrite_times(self, spelling: TimeFormat, key: int) -> None:
+        """Also in any other column that fits, and in one of times of day beside bare dates."""
+        formats = {key: spelling}
+        for column, first in enumerate(map(self.first, range(len(self.names)))):
+            if spelling.plain(first) and not is_number(first):
+                formats[column] = spelling
+            elif column == key + 1 and spelling.clock and spelling.clock.plain(first):
+                dates = map(spelling.plain, self._columns[key][:2].tolist())
+                if not any("T" in (date or "") for date in dates):
+                    formats[column] = spelling.clock
+        for column, own in formats.items():
+            self._columns[column] = own.rewrite(self._columns[column], self.lines)
 
     def _number_column(self, column: int) -> NumberColumn:
         if column not in self._numbers:

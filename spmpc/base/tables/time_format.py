@@ -13,19 +13,21 @@ from spmpc.base.clock import DAYS
 from spmpc.base.tables.cells import Cells, as_cells
 
 _LEAP_YEAR = "2000"  # lets a date with no year be 29 February
+_SAMPLE = dt.datetime(2000, 1, 2, tzinfo=dt.UTC)
 
 
 class TimeFormat:
     """A format of `datetime.strptime`, such as "%y/%m/%d %H:%M".
 
     A cell may also hold the date alone, as it does where the time has a column of its own.
+    `clock` is the format of that column.
     """
 
     def __init__(self, spelling: str) -> None:
         self._spelling = spelling
         try:
-            sample = dt.datetime(2000, 1, 2, tzinfo=dt.UTC).strftime(spelling)
-            dt.datetime.strptime(f"{sample}|", f"{spelling}|")
+            sample = _SAMPLE.strftime(spelling)
+            _rewritten(sample, spelling)
         except (ValueError, re.error):
             sample = spelling
         if sample == spelling or re.search("%[ZcxX]", spelling):
@@ -33,15 +35,17 @@ class TimeFormat:
                 f"time_format must be like '%y/%m/%d %H:%M', with %z for an offset from UTC and "
                 f"no %Z, %c, %x or %X, not {spelling!r:.60}"
             )
-        self._digits = len(sample) if sample.isdigit() else None
-        date, *clock = re.split(r"[\sT,_]*(?=%[HI])", spelling, maxsplit=1)
-        self._spellings = [spelling] + [date] * bool(clock and re.search("%[dj]", date))
+        date, *clock = re.split(r"[\sT,;|_]*(?=%[HI])", spelling, maxsplit=1)
+        has_both = bool(clock and re.search("%[dj]", date))
+        self._spellings = [spelling, date] if has_both else [spelling]
+        self.clock = TimeFormat(clock[0]) if has_both else None
 
     def plain(self, cell: str) -> str | None:
         """The cell as in ISO 8601, with the parts that it has; None if it does not fit."""
-        if self._digits not in (None, len(cell)):  # strptime would take 1234 for 2012-03-04
-            return None
         for spelling in self._spellings:
+            sample = _SAMPLE.strftime(spelling)
+            if sample.isdigit() and len(cell) != len(sample):
+                continue  # strptime would take 1234 for 2012-03-04
             with contextlib.suppress(ValueError):
                 return _rewritten(cell, spelling)
             with contextlib.suppress(ValueError):  # strptime has no 24:00

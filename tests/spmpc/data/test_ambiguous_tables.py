@@ -118,6 +118,7 @@ def test_a_value_with_a_quality_code_is_warned_of(cells, read):
 
 def test_quoted_decimal_commas_are_not_taken_for_codes(read):
     assert read(hourly('"101,3"', '"100,8"'))["v"].tolist() == [101.3, 100.8]
+    assert read(hourly("1.234.567", "2.000.000"))["v"].tolist() == [1234567, 2e6]
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -136,6 +137,11 @@ def test_a_given_year_runs_on_past_new_year(order, header, spelling, options, re
     assert_numbered(read([top, *lines[::order]], year=2017, **options), stamps)
 
 
+def test_a_night_with_no_year_runs_on(read):
+    found = read(numbered(["12/31 23:00", "01/01 00:00"]), year=2017)
+    assert_numbered(found, pd.date_range("2017-12-31 23:00", periods=2, freq="h"))
+
+
 def test_days_with_no_year_that_go_back_in_summer_are_warned_of(read):
     lines = numbered(["07/20 00:00", "07/21 00:00", "07/22 00:00", "03/01 00:00"])
     with pytest.warns(GapWarning), pytest.warns(UserWarning, match="all are put into one year"):
@@ -144,7 +150,12 @@ def test_days_with_no_year_that_go_back_in_summer_are_warned_of(read):
 
 @pytest.mark.parametrize(
     ("name", "good", "bad"),
-    [("Status", "{ok}", "{null}"), ("Quality", "Good", "Comm Lost"), ("temp_flag", "", "fault")],
+    [
+        ("Status", "{ok}", "{null}"),
+        ("Quality", "Good", "Comm Lost"),
+        ("temp_flag", "", "fault"),
+        ("QC", "A", "E"),
+    ],
 )
 def test_a_status_is_warned_of_or_makes_its_row_missing(name, good, bad, read):
     lines = hourly(f"{good},20.5", f"{bad},0.0", f"{good},21", header=f"{name},v")
@@ -176,6 +187,9 @@ def test_pvgis_stamps_are_in_utc(title, read):
 def test_day_numbers_count_from_the_workbooks_own_epoch(epoch, day, tmp_path):
     path = workbook(tmp_path, [["date", "v"], [day, 0], [day + 0.25, 1]], epoch)
     assert_numbered(read_series(path), pd.date_range("2024", periods=2, freq="6h"))
+    rows = [["date", "time", "v"], [day, dt.time(0), 0], [day, dt.time(6), 1]]
+    found = read_series(workbook(tmp_path, rows, epoch))
+    assert_numbered(found, pd.date_range("2024", periods=2, freq="6h"))
 
 
 def test_the_index_of_a_saved_frame_is_no_column(tmp_path):
@@ -276,6 +290,12 @@ def test_a_time_format_reads_what_is_refused_without_it(spelling, read):
     with pytest.raises(InputError, match="--time-format"):
         read(lines)
     assert_numbered(read(lines, time_format=spelling, timezone="+01:00"), stamps)
+
+
+def test_a_time_format_of_digits_in_two_columns(read):
+    lines = "id,date,clock,v / 101112,230615,2300,0 / 101112,230615,2400,1"
+    found = read(lines, "v", time="date", time_format="%y%m%d %H%M")
+    assert_numbered(found, pd.date_range("2023-06-15 23:00", periods=2, freq="h"))
 
 
 @pytest.mark.parametrize(
