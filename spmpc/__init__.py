@@ -15,7 +15,13 @@ from invariant import (
     Polytope,
 )
 from spmpc import baselines, costs
-from spmpc.base.errors import FallbackWarning, InfeasibleError, ShapeWarning, StartError, SupportError
+from spmpc.base.errors import (
+    FallbackWarning,
+    InfeasibleError,
+    ShapeWarning,
+    StartError,
+    SupportError,
+)
 from spmpc.base.old_paths import OLD_PATHS
 from spmpc.base.version import __version__ as __version__
 from spmpc.control.controller import Controller

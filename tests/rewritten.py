@@ -53,11 +53,17 @@ class Recipe:
         self.plain = Units(np.ones(n), np.zeros(n), np.ones(m), np.zeros(m))
 
     def units(self, scales=4, shifts=5):
-        """Each coordinate scaled by up to 10**scales, and shifted by up to 10**shifts of that."""
+        """Each coordinate scaled by up to 10**scales, and shifted by up to 10**shifts of that.
+
+        One in four is shifted so that its lower bound is zero instead.
+        """
         rng, parts = self.rng, []
-        for size in self.B.shape[1:]:
+        for lower, _ in (self.domain, self.inputs):
+            size = len(lower)
             unit = 10 ** rng.uniform(-scales, scales, size)
-            parts += [unit, unit * rng.choice([-1, 1], size) * 10 ** rng.uniform(0, shifts, size)]
+            zero = rng.choice([-1, 1], size) * 10 ** rng.uniform(0, shifts, size)
+            zero = np.where((rng.random(size) < 0.25) & np.isfinite(lower), -lower, zero)
+            parts += [unit, unit * zero]
         return Units(*parts)
 
     def written(self, units):

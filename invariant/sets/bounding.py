@@ -133,7 +133,8 @@ def _units(stages: Sequence[Stage]) -> list[Array]:
     """
     period, rounds = len(stages), range(min(max(stage.X.dim for stage in stages), _MOST_ROUNDS))
     A, B = zip(
-        *([np.abs(each).max(axis=0) for each in zip(*s.models)] for s in stages), strict=True
+        *([np.abs(each).max(axis=0) for each in zip(*s.models, strict=True)] for s in stages),
+        strict=True,
     )
     pushes = [
         B[j] @ np.ptp(stage.U.bounds(), axis=0)

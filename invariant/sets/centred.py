@@ -38,7 +38,7 @@ class Freedom(NamedTuple):
 
 
 class CentredSystem:
-    """The steps ``x+ = Ax + Bu + D(d + w) + drift``, with x, u, d and w about zero and of width one.
+    """The steps ``x+ = Ax + Bu + D(d + w) + drift``, with x, u, d and w centred and of width one.
 
     `boxes` hold the X of the `given` stages. Phases of equal size share a frame, so that they
     keep equal matrices. `stages` has the given rows in their order, and their excess in its unit.

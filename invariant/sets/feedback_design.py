@@ -116,9 +116,9 @@ class _Trials:
         if unaided is not None and (best is None or unaided.room >= best.room - LEAST_ROOM):
             best = unaided
         if self._quick and aims is not None and best is not None and small:
-            nearest = min(small, key=lambda each: round(each.distance(aims), 6))
-            if nearest.distance(aims) + LEAST_ROOM < _NEARER * best.distance(aims):
-                return FeedbackDesign(nearest.feedback(aims), True)
+            distances = np.round([each.distance(aims) for each in small], 6)
+            if distances.min() + LEAST_ROOM < _NEARER * best.distance(aims):
+                return FeedbackDesign(small[distances.argmin()].feedback(aims), True)
         if slow and aims is None:  # a quick gain's sets are small, so they must not lie at an edge
             aims = [aim_at(box) for box in system.boxes]
         for decay in _DECAYS if slow and best is None else ():

@@ -2,7 +2,8 @@
 
 How far the disturbances spread a bound is not convex in the gains, so this is a local search. It
 follows the gradient of a smooth maximum of the bounds' excesses, over the gains, the answers to a
-forecast and the orbit together. It takes each disturbance at its bounding box. Nothing rests on its result, which is checked like any other gain.
+forecast and the orbit together. It takes each disturbance at its bounding box. Nothing rests on its
+result, which is checked like any other gain.
 """
 
 from __future__ import annotations
@@ -113,7 +114,7 @@ class _Excess:
         K, L = self._held + self._moves @ own.gains, self._moves @ own.answers
         closed, answered = self._A + self._B @ K, (self._D + self._B @ L) * self._envelope
         whose = (np.arange(len(stages)) + np.arange(steps + 1)[:, None] + 1) % len(stages)
-        # seen[t, j] holds the rows of phase j + t + 1, on the state that the step out of j leads to.
+        # seen[t, j] holds the rows of phase j + t + 1, on the state after the step out of j.
         seen = np.empty((steps + 1, *self._on_x.shape))
         seen[0] = np.roll(self._on_x + self._on_u @ K, -1, axis=0)
         with np.errstate(over="ignore", invalid="ignore"):

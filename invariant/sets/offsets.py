@@ -100,7 +100,7 @@ class Offsets:
         parts = list(zip(system.stages, self.law.gains, system.freedoms, strict=True))[:period]
         steps = [np.hstack([s.A + s.B @ K, s.B @ free.moves]) for s, K, free in parts]
         own = [np.eye(s.X.dim, s.X.dim + s.U.dim) for s, _, _ in parts]
-        self._states = sparse.block_diag(own, format="csr")
+        self._states = _blocks(own)
         following = np.roll(np.arange(self._states.shape[0]), -len(own[0]))
         dynamics = _blocks(steps) - self._states[following]
         conserved = sparse.csr_array(system.conserved) @ self._states[: len(own[0])]
@@ -117,15 +117,19 @@ class Offsets:
 
     def _with_most(self, column: Array, bounds: Array) -> Array | None:
         """An orbit, and after it the largest t up to 1 with ``rows + t * column <= bounds``."""
-        rows = scipy.sparse.block_array([[self._rows, column[:, None]], [None, np.ones((1, 1))]])
+        blocks: Any = [[self._rows, column[:, None]], [None, np.ones((1, 1))]]
+        rows = scipy.sparse.block_array(blocks)
         return self._solve(np.append(np.zeros(self._ends[-1]), -1.0), rows, np.append(bounds, 1.0))
 
     def _nearest(self, aims: Sequence[Aim]) -> tuple[Array, float]:
-        """The orbit of least cost that has some room, and how far its states are from their aims."""
+        """The orbit of least cost that has some room, and its states' distance from their aims."""
         resting = at_rest(self.system, self.law.gains, self.starts)
         terms = [self._cost(j, aims[j], resting[j]) for j in range(len(self._ends))]
         on_x, missed, on_u, slopes = zip(*terms, strict=True)
-        size = max(np.abs(np.vstack(pair)).max(initial=0) for pair in zip(on_x, on_u)) or 1.0
+        size = (
+            max(np.abs(np.vstack(pair)).max(initial=0) for pair in zip(on_x, on_u, strict=True))
+            or 1.0
+        )
         on_states, on_inputs = _blocks(on_x) / size, _blocks(on_u) / size
         miss = np.concatenate(missed) / size
         found = self._solve(
@@ -140,7 +144,7 @@ class Offsets:
         return orbit, float(distance / (max(np.abs(each).max(initial=0) for each in on_x) or 1.0))
 
     def _cost(self, phase: int, aim: Aim, resting: Array) -> tuple[Array, Array, Array, Array]:
-        """Half an aim's cost on z = (x, v): ``(|Fz + f|^2 + |Gz|^2) / 2 + g @ z``, as F, f, G, g."""
+        """An aim's cost on z = (x, v), which is ``|Fz + f|^2 + |Gz|^2 + 2 g @ z``, as F, f, G, g."""
         system, K = self.system, self.law.gains[phase]
         free, (centre, unit) = system.freedoms[phase], system.inputs[phase]
         rows, values = system.states[phase].rows(aim.rows, aim.values)

@@ -75,7 +75,7 @@ def _probes(system: CentredSystem, gains: Sequence[Array], steps: int) -> list[A
     closed = [stage.A + stage.B @ K for stage, K in zip(stages, gains, strict=True)]
     pushes = [stage.B @ free.moves for stage, free in zip(stages, system.freedoms, strict=True)]
     held = [rng.uniform(-1, 1, (stage.U.dim, 2)) for stage in stages]
-    x, last = np.zeros((stages[0].X.dim, 2)), []
+    x = np.zeros((stages[0].X.dim, 2))
     for _ in range(1 + steps // len(stages)):
         last = []
         for step, push, level in zip(closed, pushes, held, strict=True):

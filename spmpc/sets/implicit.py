@@ -13,7 +13,7 @@ from invariant.base.arrays import Array
 from invariant.base.errors import InputError
 from invariant.base.frames import Box
 from invariant.sets.feedback import Feedback
-from invariant.sets.feedback_design import FeedbackDesign, NoFeedbackError, find_feedback, aim_at
+from invariant.sets.feedback_design import FeedbackDesign, NoFeedbackError, aim_at, find_feedback
 from invariant.sets.offsets import Aim
 from invariant.sets.terminal_sets import TerminalSet, check_feedback_sets, feedback_sets
 from invariant.solvers.riccati import periodic_lqr
@@ -182,7 +182,7 @@ def aims(problem: Problem) -> list[Aim]:
 
 
 def _start(problem: Problem) -> Array | None:
-    """`x0` with the carried states in the middle of their range, if it can be a state at phase 0."""
+    """`x0` with the carried states in the middle of their range, if it has phase 0's size."""
     first = problem.phases[0]
     if problem.x0 is None or np.size(problem.x0) != first.measured:
         return None

@@ -164,9 +164,9 @@ def explain_no_feedback(problem: Problem, error: NoFeedbackError) -> LimitError:
     """The same error, with the bounds that fail and what would do, in the problem's words."""
     if error.unstable:
         return LimitError(
-            f"no linear feedback stabilises {state_names(problem, error.unstable)}, since the inputs "
-            "have no hold on it, so a sequence may or may not exist. Give it a loss or an input, "
-            "or use explicit sets"
+            f"no linear feedback stabilises {state_names(problem, error.unstable)}, since no input "
+            "has a hold on it, so a sequence may or may not exist. Let it decay or give it an "
+            "input, or use explicit sets"
         )
     phases, amounts = defaultdict[str, list[int]](list), defaultdict[str, float](float)
     for bound, amount in error.misses.items():

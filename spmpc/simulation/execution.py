@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import itertools
 import warnings
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 

@@ -233,7 +233,8 @@ class Report:
                 )
                 said += each.remedy if self.passed and self.on_model and not by_chance else ""
         if self.fell_back:
-            said += f" At {text.counted(self.fell_back, 'step')} the controller fell back on a safe input."
+            steps = text.counted(self.fell_back, "step")
+            said += f" At {steps} the controller fell back on a safe input."
         return said + (_AMBIGUOUS if self.ambiguous else "")
 
     def __bool__(self) -> bool:
@@ -391,7 +392,10 @@ def _martingale(name: str, problem: Problem, evidence: Evidence, row: int) -> Ch
 
 def _losses(problem: Problem, evidence: Evidence, row: int) -> Losses:
     sums = {name: values[row] for name, values in evidence.sums.items()}
-    returns, mean = int(sums["returns"].sum()), mean_of(sums["loss"] / np.maximum(sums["counted"], 1))
+    returns, mean = (
+        int(sums["returns"].sum()),
+        mean_of(sums["loss"] / np.maximum(sums["counted"], 1)),
+    )
     return Losses(
         constraint=problem.accounts[row],
         allowed=float(problem.allowed[row]),

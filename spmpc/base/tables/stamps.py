@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import re
 import warnings
 from typing import NamedTuple
@@ -39,6 +38,7 @@ _STAMPS.append(re.compile(rf"(?P<one>\d\d)/(?P<two>\d\d)\s+{time_pattern()}", re
 _STAMPS.append(re.compile(rf"--(?P<month>\d\d)-(?P<day>\d\d){_TIME}", re.A))  # nor in ISO 8601
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
 _YEARS = 1700, 2260  # what pandas can hold
+_PRESENT = np.datetime64("2027-12-31")  # fixed, so that no reading depends on the day it is made
 _GIVE_FORMAT = "give time_format (--time-format)"
 
 
@@ -234,7 +234,7 @@ class _Fields:
             raise InputError(f"{found}; {advice}")
         if _days(first) > 2 * _days(usual) or not self._unordered.any():
             return
-        if usual.max() < first.max() <= np.datetime64(dt.date.today()):
+        if usual.max() < first.max() <= _PRESENT:
             raise InputError(f"{found}; {advice}")
         warnings.warn(f"{found}, and is read with it last; to be sure, {advice}", stacklevel=8)
 

@@ -32,8 +32,8 @@ class ImplicitRows:
     `spread` is the tube's reach. `counted` is which counted step after the next one a tightened
     row is for, from 1, and 0 for any other row. `back_off` is how far inside it a solver is asked
     to stay, `aim` the excess that its answer may have, and `tolerance` the rounding forgiven. A row
-    that no input moves has no back-off, so the plant may rest on it. `on_forecast` is the effect of the first step's
-    forecast, and `later` the most that the later ones add.
+    that no input moves has no back-off, so the plant may rest on it. `on_forecast` is the effect of
+    the first step's forecast, and `later` the most that the later ones add.
     """
 
     plan: PlanRows
