@@ -1,5 +1,6 @@
 """The affine hull of a polyhedron, in well-scaled coordinates, or the finding that it is empty."""
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from invariant.base.arrays import Array, Indices, lengths
 from invariant.base.errors import NumericalError
 from invariant.base.tolerances import (
     ABOVE_SOLVER,
+    FEW_ULPS,
     LAST_ULPS,
     PARALLEL,
     ROUNDING,
@@ -16,12 +18,14 @@ from invariant.base.tolerances import (
     flush,
     product,
 )
+from invariant.solvers.exact_lp import exact_deepest_point
 from invariant.solvers.lp import LinearProgram
 
 _ZOOM = 1e-4  # a radius above this share of an LP's unit is well clear of its tolerance
 _FAR = 1e6  # rows further off than this many units cannot matter to one LP
 _MOST_ZOOMS = 5  # four steps of `_ZOOM` use up the 16 digits of a float
 _DOUBTFUL = 1e3 * ROUNDING  # a radius below this share of the coordinates may be only rounding
+_LEVEL = FEW_ULPS * ROUNDING  # a slope this gentle is the rounding of rows that are parallel
 
 # The search for the analytic centre.
 _NEWTON_STEPS = 200  # a backstop: any point on the way is inside, and will do
@@ -32,7 +36,6 @@ _STEP_SHARES = 2.0 ** -np.arange(1, 30)  # of the way to the boundary, for the l
 _SLACKEST = 4.0  # a row with more slack is far from tight, and would only spoil the scaling
 _FIRST_UNIT = 1e-5  # a small unit keeps the origin of an unbounded set near its facets
 _FINEST_UNIT = 1e4 * ROUNDING  # at this unit, a radius of `ROUNDING` is as large as `_ZOOM`
-_SHARPER = 1e-5  # the weight of the radius in its rows: slopes this much gentler are followed
 _ACTIVE = 1e-6  # a multiplier below this share of the largest is the solver's error
 
 # The scaling of coordinates.
@@ -46,13 +49,15 @@ class AffineHull:
     """The set is ``origin + basis @ z`` for the z that satisfy the rows numbered `rows`.
 
     `origin` satisfies those strictly. The rows numbered `equalities` are independent and hold
-    with equality on the whole set. Every other row is constant on it.
+    with equality on the whole set. Every other row holds on all of it, if the shape is `settled`.
+    If not, the set is flat and holds `origin`, but rounding hides where some rows cut it.
     """
 
     origin: Array
     basis: Array
     rows: Indices
     equalities: Indices
+    settled: bool = True
 
     def inequalities(self, H: Array, h: Array) -> tuple[Array, Array]:
         """The set in terms of z, with rows of unit length."""
@@ -82,11 +87,13 @@ def find_affine_hull(H: Array, h: Array, magnitude: Array) -> AffineHull | None:
     doubt = _DOUBTFUL * size.max() + ABOVE_SOLVER * np.abs(slack).max()
     if abs(radius) > doubt:
         return hull if radius > 0 else None
-    size = np.maximum(size, _reach(G, slack - min(radius, 0.0)))
-    # Coordinates that share a tight row share its rounding too.
-    tight = G[slack <= 2 * doubt] != 0
+    reach = _reach(G, slack - min(radius, 0.0))
+    size = np.maximum(size, reach)
+    # A coordinate with no range of its own has the rounding of those that share its tight rows.
+    tight, pinned = G[slack <= 2 * doubt] != 0, reach <= _DOUBTFUL * size.max()
     for _ in size:
-        size = np.maximum(size, (tight * (tight * size).max(axis=1, keepdims=True)).max(axis=0))
+        shared = (tight * (tight * size).max(axis=1, keepdims=True)).max(axis=0)
+        size = np.maximum(size, shared * pinned)
     return _with_equalities(H, h, hull, scale * np.where(size > 0, size, size.max() or 1.0))
 
 
@@ -96,22 +103,30 @@ def deepest_point(
     """A point whose least slack in ``Gz <= b`` is large, that slack, and the rows' multipliers.
 
     A slack near zero is the largest possible: the LP is solved again, ever closer up, until its
-    tolerance no longer hides the sign or its unit is down from `unit` to `finest`.
+    tolerance no longer hides the sign or its unit is down from `unit` to `finest`. Between nearly
+    parallel rows the slack rises too slowly for the solver to follow. So a slack that is not
+    clearly positive stands only if the multipliers prove it, and is otherwise found exactly.
     """
     count, dim = G.shape
     upward = np.eye(dim + 1)[-1]
     lifted = np.vstack([np.column_stack([G, np.ones(count)]), upward])
     z = np.zeros(dim)
-    unit = max(unit or _typical(b), -b.min())
-    for _ in range(_MOST_ZOOMS):
-        slack = np.minimum((b - G @ z) / unit, _FAR)
-        best = LinearProgram(lifted, np.append(slack, 1.0)).maximize(upward)
-        z = z + unit * best.x[:-1]
-        radius = best.value * unit
-        if abs(best.value) > _ZOOM or unit <= max(finest, ROUNDING * np.abs(z).min()):
-            break
-        unit = max(unit * _ZOOM, finest)
-    return z, radius, best.duals[:-1]
+    unit = enough = max(unit or _typical(b), -b.min())
+    with contextlib.suppress(NumericalError):
+        for _ in range(_MOST_ZOOMS):
+            slack = np.minimum((b - G @ z) / unit, _FAR)
+            best = LinearProgram(lifted, np.append(slack, 1.0)).maximize(upward)
+            z = z + unit * best.x[:-1]
+            radius = best.value * unit
+            if abs(best.value) > _ZOOM or unit <= max(finest, ROUNDING * np.abs(z).min()):
+                break
+            unit = max(unit * _ZOOM, finest)
+        duals, slack = np.maximum(best.duals[:-1], 0.0), b - G @ z
+        gap = duals @ slack - slack.min() - _LEVEL * (duals @ np.abs(b) + np.abs(z).max())
+        proven = np.abs(duals @ G).max() <= _LEVEL and gap <= ABOVE_SOLVER * unit
+        if best.value > _ZOOM or proven:
+            return z, radius, duals
+    return exact_deepest_point(G, b, enough, _LEVEL)
 
 
 def is_bounded(H: Array, h: Array, hull: AffineHull) -> bool:
@@ -158,55 +173,58 @@ def _with_equalities(H: Array, h: Array, hull: AffineHull, size: Array) -> Affin
     """Settle a doubtful case, measuring each slack against the rounding of its own row."""
     weight = np.abs(H) @ size
     origin, basis, rows, equalities = hull.origin, np.diag(size), hull.rows, hull.equalities
+    aside = rows[:0]
     while True:
         G = H[rows] @ basis / weight[rows, None]
-        varies = np.abs(G).max(axis=1, initial=0.0) > PARALLEL
-        rows, G = rows[varies], G[varies]
+        slack = np.minimum((h - H @ origin)[rows] / weight[rows], _SLACKEST)
+        # Rounding moves a row of gentle slope a long way, so such a row must not shape the set.
+        gentle = _FINEST_UNIT / np.clip(slack.max(initial=0.0), _FINEST_UNIT / _ACTIVE, 1.0)
+        steep = np.abs(G).max(axis=1, initial=0.0) > gentle
+        aside, rows, G, slack = np.append(aside, rows[~steep]), rows[steep], G[steep], slack[steep]
         if not rows.size:
             break
-        slack = np.minimum((h - H @ origin)[rows] / weight[rows], _SLACKEST)
         z, radius, duals = deepest_point(G, slack, unit=_FIRST_UNIT, finest=_FINEST_UNIT)
-        origin = origin + basis @ z
+        origin, slack = origin + basis @ z, slack - G @ z
         if radius > ROUNDING:
             break
         if radius < -ROUNDING and not equalities.size:
-            if _has_far_point(G, slack - G @ z):
-                raise NumericalError(
-                    "the set is flat, and its rows are too nearly parallel to tell its shape; "
-                    "give it a little width"
-                )
             return None
         # The rows with a multiplier add up to 0 <= 0, so none of them can be slack.
         tight = np.flatnonzero(duals > _ACTIVE * duals.max())
-        Q, R, order = scipy.linalg.qr(G[tight].T, pivoting=True)
-        pivots = np.abs(R.diagonal())
-        rank = min(int((pivots > PARALLEL * pivots[0]).sum()), max(len(tight) - 1, 1))
-        equalities = np.append(equalities, rows[tight[order[:rank]]])
-        basis, rows = product(basis, flush(Q[:, rank:], np.ones(1))), np.delete(rows, tight)
-    return AffineHull(flush(origin, size * LAST_ULPS), basis, rows, equalities)
+        Q, R, order = scipy.linalg.qr(G[tight].T * duals[tight] / duals.max(), pivoting=True)
+        rank = max(min(int((np.abs(R.diagonal()) > gentle).sum()), len(tight) - 1), 1)
+        chosen = tight[order[:rank]]
+        equalities, rows = np.append(equalities, rows[chosen]), np.delete(rows, chosen)
+        basis = product(basis, flush(Q[:, rank:], np.ones(1)))
+    # Rows that were set aside must hold on the set that the others give.
+    room = (h - H @ origin)[aside] / weight[aside] + ROUNDING
+    settled = _implies(G, slack, H[aside] @ basis / weight[aside, None], room)
+    return AffineHull(flush(origin, size * LAST_ULPS), basis, rows, equalities, settled)
 
 
-def _has_far_point(G: Array, slack: Array) -> bool:
-    """Whether a point is found to meet ``Gz <= slack``, where `deepest_point` stopped short.
-
-    Between nearly parallel rows the slack rises too slowly for the solver to follow it, unless
-    the objective is magnified.
-    """
-    upward = np.eye(G.shape[1] + 1)[-1]
-    lifted = np.vstack([np.column_stack([G, np.full(len(G), _SHARPER)]), upward])
+def _implies(G: Array, slack: Array, rows: Array, room: Array) -> bool:
+    """Whether ``rows @ z <= room`` wherever ``Gz <= slack``."""
+    varies = np.abs(rows).max(axis=1, initial=0.0) > ROUNDING
+    if not varies.any() or not G.size:
+        return not varies.any()
+    unit, length = slack.max(), lengths(G)
+    program = LinearProgram(G / length[:, None], slack / length / unit)
     try:
-        best = LinearProgram(lifted, np.append(slack / _FIRST_UNIT, 0.0)).maximize(upward)
+        rises = [unit * program.maximize(row).value for row in rows[varies]]
     except NumericalError:
         return False
-    return bool((G @ (_FIRST_UNIT * best.x[:-1]) - slack).max() <= ROUNDING)
+    return bool((rises <= room[varies]).all())
 
 
 def _reach(G: Array, slack: Array) -> Array:
-    """Roughly how far each coordinate can go from 0 within ``Gz <= slack``; 0 if for ever."""
+    """Roughly how far each coordinate can go from 0 within ``Gz <= slack``; 0 if unknown."""
     unit = float(np.abs(slack).max()) or 1.0
     program = LinearProgram(G, np.maximum(slack / unit, 0.0))
     axes = np.eye(G.shape[1])
-    ends = np.array([[program.maximize(sign * axis).value for axis in axes] for sign in (1, -1)])
+    try:
+        ends = np.array([[program.maximize(end).value for end in each] for each in (axes, -axes)])
+    except NumericalError:
+        return np.zeros(len(axes))
     reach: Array = unit * np.where(np.isfinite(ends) & (ends > SOLVER), ends, 0.0).max(axis=0)
     return reach
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invariant.base.arrays import LARGEST, Array, Indices, Mask, largest_products, lengths
+from invariant.base.errors import NumericalError
 from invariant.base.tolerances import (
     FEW_ULPS,
     LAST_ULPS,
@@ -91,20 +92,37 @@ class Geometry:
 
     @cached_property
     def empty(self) -> bool:
-        return self.box is None and self._known_corners is None and self._raw_hull is None
+        return not self._plain and self._raw_hull is None
+
+    @property
+    def _plain(self) -> bool:
+        """Whether the set is known to have points, and a clear shape, with no linear program."""
+        return self.box is not None or self.zonotope is not None or self._known_corners is not None
 
     @cached_property
     def bounded(self) -> bool:
         if self.box is not None:
             return bool(np.isfinite(self.box).all())
-        if self._known_corners is not None:
-            return True
-        return self._raw_hull is None or is_bounded(self.H, self.h, self._raw_hull)
+        return self._plain or self._raw_hull is None or is_bounded(self.H, self.h, self._raw_hull)
+
+    @property
+    def flat(self) -> bool:
+        return self._raw_hull is None or bool(self._raw_hull.equalities.size) or not self.settled
+
+    @property
+    def settled(self) -> bool:
+        """Whether rounding leaves the set's shape clear."""
+        return self._plain or self._raw_hull is None or self._raw_hull.settled
 
     @cached_property
     def affine_hull(self) -> AffineHull:
         """The affine hull of a set that is not empty, centred if the set is bounded."""
         assert self._raw_hull is not None
+        if not self._raw_hull.settled:
+            raise NumericalError(
+                "the set is flat, and its rows are too nearly parallel to tell its shape; "
+                "give it a little width"
+            )
         return centred(self.H, self.h, self._raw_hull) if self.bounded else self._raw_hull
 
     @property
@@ -137,7 +155,7 @@ class Geometry:
         """The bounding box of a set that is not empty."""
         if self.box is not None:
             return self.box
-        if self._known_corners is not None:
+        if self.zonotope is None and self._known_corners is not None:
             columns = self._known_corners.points.T.copy()
             return columns.min(axis=1), columns.max(axis=1)
         axes = np.eye(self.dim)

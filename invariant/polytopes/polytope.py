@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,18 @@ from invariant.polytopes.fourier_motzkin import eliminate
 from invariant.polytopes.geometry import Geometry, empty_set, from_rows
 from invariant.polytopes.pyramids import volume_by_pyramids
 from invariant.polytopes.queries import Ball
-from invariant.polytopes.v_rep import convex_hull, triangulate, zonotope_rows
+from invariant.polytopes.v_rep import convex_hull, triangulate
+from invariant.polytopes.zonotope import (
+    MOST_FACETS,
+    Zonotope,
+    as_zonotope,
+    from_generators,
+    is_lopsided,
+    most_facets,
+)
 
 MOST_SUMS = 5_000_000
+_FEW_FACETS = 300  # of a zonotope: with more, the hull of its vertices is slow
 _PYRAMIDS_FROM = 6  # dimensions: with fewer, a triangulation is small and quicker
 
 
@@ -185,7 +194,8 @@ class Polytope:
         Returns
         -------
         Polytope
-            In minimal form, and with a closed form for `support`.
+            In minimal form, but for near-copies among more than 2,000 rows. It has a closed form
+            for `support`, as do its images, and its sums with boxes and other zonotopes.
 
         Raises
         ------
@@ -200,10 +210,7 @@ class Polytope:
                 f"center has shape {middle.shape} but generators has shape {G.shape}: "
                 "each generator is a column"
             )
-        H = zonotope_rows(middle, G)
-        geometry = Geometry(H, H @ middle + np.abs(H @ G).sum(axis=1), middle)
-        geometry.zonotope = middle, G
-        return wrap(geometry.minimal())
+        return wrap(from_generators(middle, G))
 
     @staticmethod
     def empty(dim: int) -> Polytope:
@@ -249,7 +256,8 @@ class Polytope:
         Returns
         -------
         bool
-            False for a set that rounding alone would empty, which counts as flat instead.
+            False for a set that rounding alone would empty, which counts as flat instead. A
+            doubtful case is decided in exact arithmetic.
         """
         return self._geometry.empty
 
@@ -271,7 +279,7 @@ class Polytope:
         bool
             True for the empty set too.
         """
-        return self.is_empty() or bool(self._geometry.affine_hull.equalities.size)
+        return self._geometry.flat
 
     def contains(self, x: ArrayLike, tolerance: float | None = None) -> Any:
         """Whether points are in the set.
@@ -583,8 +591,9 @@ class Polytope:
     def image(self, M: ArrayLike, offset: ArrayLike | None = None) -> Polytope:
         """The set ``{Mx + offset : x in P}``.
 
-        A bounded set of up to six dimensions maps its vertices and takes their hull. Any other
-        is projected, at the cost of `project` over all its coordinates.
+        A box or a zonotope gives a `zonotope`. Another bounded set of up to six dimensions maps its
+        vertices and takes their hull. Any other is projected, at the cost of `project` over all its
+        coordinates.
 
         Parameters
         ----------
@@ -607,15 +616,20 @@ class Polytope:
         """
         M = as_array(M, "M", 2)
         self._vectors(M, "M")
-        if self.is_empty():
-            result = Polytope.empty(len(M))
-        elif self._geometry.enumerable:
-            result = Polytope.from_vertices(product(self.vertices(), M.T))
+        if (own := self._zonotope) is None:
+            result = self._image(M)
         else:
-            graph = np.hstack([np.eye(len(M)), -M])
-            H = np.vstack([np.pad(self.H, ((0, 0), (len(M), 0))), graph, -graph])
-            result = Polytope(H, np.pad(self.h, (0, 2 * len(M)))).project(range(len(M)))
+            result = _zonotope_of((M @ own[0], product(M, own[1])), [self], lambda: self._image(M))
         return result if offset is None else result + offset
+
+    def _image(self, M: Array) -> Polytope:
+        if self.is_empty():
+            return Polytope.empty(len(M))
+        if self._geometry.enumerable:
+            return Polytope.from_vertices(product(self.vertices(), M.T))
+        graph = np.hstack([np.eye(len(M)), -M])
+        H = np.vstack([np.pad(self.H, ((0, 0), (len(M), 0))), graph, -graph])
+        return Polytope(H, np.pad(self.h, (0, 2 * len(M)))).project(range(len(M)))
 
     def __rmatmul__(self, M: ArrayLike) -> Polytope:
         """``M @ P``: the set ``{Mx : x in P}``. As in `image`, it costs a hull or a projection."""
@@ -629,7 +643,10 @@ class Polytope:
         factor = float(as_array(factor, "the factor", 0))
         if factor == 0:
             return self.image(np.zeros((self.dim, self.dim)))
-        return Polytope(np.sign(factor) * self.H, abs(factor) * self.h)
+        result = Polytope(np.sign(factor) * self.H, abs(factor) * self.h)
+        if (own := self._geometry.zonotope) is not None:
+            _mark(result, (factor * own[0], factor * own[1]))
+        return result
 
     __rmul__ = __mul__
 
@@ -650,9 +667,9 @@ class Polytope:
     def __add__(self, other: Polytope | ArrayLike) -> Polytope:
         """``P + Q``: the Minkowski sum ``{x + y : x in P, y in Q}``. A vector Q translates P.
 
-        Two boxes add their ends. Bounded sets of up to six dimensions cost the hull of every sum
-        of two vertices, and others a projection from twice the dimension. Either of those can
-        raise `LimitError`.
+        Two boxes add their ends, and boxes and zonotopes give a `zonotope`. Other bounded sets of
+        up to six dimensions cost the hull of every sum of two vertices, and the rest a projection
+        from twice the dimension. A sum that is too large raises `LimitError`.
         """
         if not isinstance(other, Polytope):
             return self - -self._vectors(other, "the shift", batch=False)
@@ -661,6 +678,12 @@ class Polytope:
             return Polytope.empty(self.dim)
         if self._geometry.box is not None and other._geometry.box is not None:
             return Polytope.box(*np.add(self._geometry.box, other._geometry.box))
+        if (first := self._zonotope) is None or (second := other._zonotope) is None:
+            return self._sum(other)
+        both = first[0] + second[0], np.hstack([first[1], second[1]])
+        return _zonotope_of(both, [self, other], lambda: self._sum(other))
+
+    def _sum(self, other: Polytope) -> Polytope:
         if self._geometry.enumerable and other._geometry.enumerable:
             if len(self.vertices()) * len(other.vertices()) > MOST_SUMS:
                 raise LimitError(f"the sum needs more than {MOST_SUMS:,} pairs of vertices")
@@ -681,7 +704,9 @@ class Polytope:
         """
         if not isinstance(other, Polytope):
             shift = self._vectors(other, "the shift", batch=False)
-            other = Polytope.box(shift, shift)
+            moved = self - Polytope.box(shift, shift)
+            own = self._geometry.zonotope
+            return moved if own is None else _mark(moved, (own[0] - shift, own[1]))
         self._match(other)
         if other.is_empty():
             return Polytope(np.zeros((0, self.dim)), [])
@@ -691,6 +716,10 @@ class Polytope:
         size = np.nan_to_num(np.abs(other.bounds()), posinf=0.0).max(axis=0)
         h = flush(self.h - reach, np.abs(self.h) * FEW_ULPS)
         return wrap(Geometry(self.H, h, None, np.maximum(size, self._geometry.magnitude)))
+
+    @property
+    def _zonotope(self) -> Zonotope | None:
+        return None if is_lopsided(self._geometry) else as_zonotope(self._geometry)
 
     # Checks
 
@@ -710,6 +739,26 @@ class Polytope:
     def _need_points(self, what: str) -> None:
         if self.is_empty():
             raise EmptySetError(f"the set is empty, so it has no {what}")
+
+
+def _zonotope_of(
+    zonotope: Zonotope, operands: Sequence[Polytope], by_vertices: Callable[[], Polytope]
+) -> Polytope:
+    """The result of an operation on zonotopes, by the quicker of two ways.
+
+    Vertices also serve small operands with many dependent generators, whose count of facets is
+    far too high.
+    """
+    count, small = most_facets(*zonotope), all(len(P.h) <= _FEW_FACETS for P in operands)
+    if small and not _FEW_FACETS < count <= MOST_FACETS:
+        return _mark(by_vertices(), zonotope)
+    return wrap(from_generators(*zonotope))
+
+
+def _mark(fresh: Polytope, zonotope: Zonotope) -> Polytope:
+    """Note on a set that was just made that it is this zonotope."""
+    fresh._geometry.zonotope, fresh._geometry.hint = zonotope, zonotope[0]
+    return fresh
 
 
 def product_of(sets: Sequence[Polytope]) -> Polytope:

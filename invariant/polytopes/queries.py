@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from invariant.base.arrays import Array, lengths
-from invariant.base.tolerances import FEW_ULPS, ROUNDING, flush
+from invariant.base.tolerances import FEW_ULPS, ROUNDING, SOLVER, flush
 from invariant.polytopes.geometry import Geometry
 from invariant.solvers.least_distance import least_distance
 from invariant.solvers.lp import LinearProgram
@@ -28,9 +28,13 @@ def contains(own: Geometry, points: Array, tolerance: Array | None) -> Any:
     """Whether a point, or each row of points, is in the set."""
     excess = points @ own.H.T - own.h
     if tolerance is not None:
-        excess -= tolerance * lengths(own.H)
-    elif (excess > 0).any() and not own.empty:
-        excess -= own.forgiven(own.H, own.h)
+        return (excess <= tolerance * lengths(own.H)).all(axis=-1)
+    # A point that is clearly inside shows by itself that the set is not empty.
+    clear = SOLVER * np.abs(points).max(initial=0.0) * lengths(own.H)
+    if (excess > -clear).any() and own.empty:
+        return np.zeros(points.shape[:-1], dtype=bool)
+    if (excess > 0).any():
+        excess -= own.forgiven(own.H, own.h) if own.settled else 0.0
         excess -= ROUNDING * (np.abs(points) @ np.abs(own.H.T))
     return (excess <= 0).all(axis=-1)
 
@@ -39,7 +43,7 @@ def satisfies(own: Geometry, H: Array, h: Array) -> bool:
     """Whether ``Hx <= h`` on the whole of a set that is not empty."""
     limit = h + _BOTH_SETS * own.forgiven(H, h)
     passed = own.support(H) > limit
-    if not passed.any() or not own.enumerable:
+    if not passed.any() or own.zonotope is not None or not own.enumerable:
         return not passed.any()
     # A far vertex of a huge set is only known to its own rounding.
     H, points = H[passed], own.vertices

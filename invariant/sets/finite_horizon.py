@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,12 +12,13 @@ from invariant.base import deadline
 from invariant.base.arrays import Array, as_count, expect, lengths
 from invariant.base.errors import InputError, LimitError, NumericalError, UnboundedError
 from invariant.base.progress import report, shown
-from invariant.base.tolerances import ABOVE_SOLVER, product
+from invariant.base.tolerances import ABOVE_SOLVER, ROUNDING
 from invariant.certificates.steps import certify_backwards, certify_forwards
 from invariant.polytopes.geometry import Geometry, empty_set
-from invariant.polytopes.point_sums import sum_of, summands
+from invariant.polytopes.point_sums import Sum, TooManyFacetsError, sampled_normals, sum_of
 from invariant.polytopes.polytope import Polytope, unwrap, wrap
 from invariant.polytopes.v_rep import convex_hull
+from invariant.polytopes.zonotope import from_generators, most_facets
 from invariant.reachability.pre import pre_rows
 from invariant.reachability.stage import Stage, as_cycle
 from invariant.sets.bounding import allowed_before, open_states
@@ -23,6 +26,9 @@ from invariant.sets.budget import TIME_LIMIT, Budget
 from invariant.sets.certified import CertifiedSet
 from invariant.sets.layers import ADVICE, gap
 from invariant.sets.simplification import outline
+
+_MOST_LISTED = 20_000  # facets of a zonotope: to choose among more takes longer than to sample
+_NEAR_COPIES = 2  # a hull with this many times the budget's facets is surely past the budget
 
 
 def controllable_sets(
@@ -122,7 +128,8 @@ def reachable_sets(
     A step takes S to ``A (S & X) + BU + DW``; a `forecast` is one more disturbance. So a set shows
     the states that have just left X, and does not follow them further. The sets are exact but for
     rounding and the facet budget. For `Stage.uncertain`, each step takes the convex hull over the
-    models. Each step costs the hull of the sums of vertices.
+    models. Boxes and zonotopes give zonotopes until X cuts them; any other step costs the hull of
+    the sums of vertices.
 
     Parameters
     ----------
@@ -135,7 +142,8 @@ def reachable_sets(
     phase : int
         The phase of the start.
     max_facets : int, optional
-        A set with more loses the rows that cut least. The default is that of `maximal_sequence`.
+        A set with more is enclosed by this many rows, which touch it. The default is that of
+        `maximal_sequence`.
     time_limit : float
         Seconds for finding and certifying the sets.
     progress : bool
@@ -180,14 +188,23 @@ def reachable_sets(
     results: list[CertifiedSet] = []
     with deadline.time_limit(time_limit, ADVICE), shown(progress):
         budget, given_up = Budget.pair(cycle, 1, max_facets)[1], 0.0
+        # `sums` is what the stages of `path` reach from `origin`. While X does not cut it, it
+        # goes on in place of the last set, so that one enlargement does not add to the next.
+        origin, path, sums = start, list[Stage](), list[Sum]()
         for step in range(steps):
             stage, source = cycle[(phase + step) % len(cycle)], results[-1] if results else start
-            own = _forwards(source, stage)
-            if len(own.h) > (limit := budget.facets(own.dim)):
-                box = unwrap(Polytope.box(*own.extent))
-                own, given_up = outline(box, own.H, own.h, own.center, limit), np.inf
+            goes_on = len(sums) == len(stage.models) == 1 and _is_inside(sums[0], stage.X)
+            if not goes_on or not given_up:
+                origin, path = source, []
+            path.append(stage)
+            if not goes_on or (not given_up and not _is_listed(sums)):
+                states = _within(source, stage.X)
+                sums = [] if states.is_empty() else [Sum.of(states)]
+            sums = [each for before in sums for each in _forwards(before, stage)]
+            own, exact = _enclosed(sums, len(stage.D), budget.facets(len(stage.D)), not given_up)
+            given_up = given_up if exact else np.inf
             report(f"step {step + 1}", len(own.h))
-            certificate = certify_forwards(source, stage, wrap(own))
+            certificate = certify_forwards(origin, path[0], wrap(own), path[1:])
             results.append(CertifiedSet(wrap(own), certificate, "outer", given_up))
     return tuple(results)
 
@@ -230,14 +247,49 @@ def _confirm_empty(allowed: Geometry, H: Array, h: Array) -> None:
         )
 
 
-def _forwards(source: Polytope, stage: Stage) -> Geometry:
+def _is_inside(states: Sum | Polytope, X: Polytope) -> bool:
+    return not len(X.h) or bool((states.support(X.H) <= X.h + ROUNDING * np.abs(X.h)).all())
+
+
+def _within(states: Polytope, X: Polytope) -> Polytope:
+    """``states & X``, which is still known to be a zonotope if X does not cut it."""
+    return states if _is_inside(states, X) else states & X
+
+
+def _forwards(states: Sum, stage: Stage) -> list[Sum]:
+    """The next states, under each model."""
     deadline.check_time()
-    if not len(states := (source & stage.X).vertices()):
-        return empty_set(len(stage.D))
-    moved = [
-        sum_of([product(states, A.T), *(product(part, B.T) for part in summands(stage.U))])
+    pushes = [each for each in (stage.W, stage.forecast) if isinstance(each, Polytope)]
+    inputs, moves = Sum.of(stage.U), [Sum.of(each).image(stage.D) for each in pushes]
+    return [
+        functools.reduce(Sum.plus, [states.image(A), inputs.image(B), *moves])
         for A, B in stage.models
     ]
-    pushes = [each for each in (stage.W, stage.forecast) if isinstance(each, Polytope)]
-    parts = [product(part, stage.D.T) for each in pushes for part in summands(each)]
-    return convex_hull(sum_of([np.vstack(moved), *parts]))
+
+
+def _is_listed(sums: Sequence[Sum], limit: int = 0) -> bool:
+    """Whether the sums are one zonotope, whose facets are few enough to list."""
+    (center, generators, hulls), *others = sums
+    return not (others or hulls) and most_facets(center, generators) <= max(_MOST_LISTED, limit)
+
+
+def _enclosed(sums: Sequence[Sum], dim: int, limit: int, may_fit: bool) -> tuple[Geometry, bool]:
+    """A set of up to `limit` rows around the sums, and whether it is their hull."""
+    whole = None if sums else empty_set(dim)
+    if sums and _is_listed(sums, limit):
+        whole = from_generators(sums[0].center, sums[0].generators)
+    elif sums and may_fit:
+        with contextlib.suppress(TooManyFacetsError):
+            points = [sum_of(each.terms(), _NEAR_COPIES * limit) for each in sums]
+            whole = convex_hull(np.vstack(points))
+    if whole is not None and len(whole.h) <= limit:
+        return whole, True
+
+    def support(directions: Array) -> Array:
+        return np.asarray(np.max([each.support(directions) for each in sums], axis=0))
+
+    H = sampled_normals(sums) if whole is None else whole.H
+    box = unwrap(Polytope.box(-support(-np.eye(dim)), support(np.eye(dim))))
+    inside = np.mean([each.center + sum(V.mean(axis=0) for V in each.hulls) for each in sums], 0)
+    own = outline(box, H, support(H), inside, limit)
+    return own, whole is not None and len(own.h) < limit

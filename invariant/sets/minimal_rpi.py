@@ -25,10 +25,9 @@ from invariant.base.phases import by_phase, is_by_phase
 from invariant.base.tolerances import product
 from invariant.certificates.certificate import Certificate
 from invariant.certificates.checking import certify
-from invariant.polytopes.geometry import Geometry
-from invariant.polytopes.point_sums import as_zonotope, sum_of
+from invariant.polytopes.point_sums import sum_of
 from invariant.polytopes.polytope import Polytope, unwrap, wrap
-from invariant.polytopes.v_rep import zonotope_rows
+from invariant.polytopes.zonotope import as_zonotope, from_generators
 from invariant.reachability.stage import Stage, as_cycle
 from invariant.sets.budget import TIME_LIMIT
 from invariant.sets.certified import CertifiedSet
@@ -38,7 +37,6 @@ from invariant.sets.feedback_design import no_gains
 _DEFAULT_SHARE = 1e-3  # of the set's reach from its centre, where no epsilon is given
 _LEAST_DECAY = 1e-9  # per period: less cannot be told from a pole on the unit circle
 _MOST_TERMS = 20_000
-_MOST_SIFTED = 2000  # rows: among more, finding the near-copies costs more than all the rest
 _ROOM = (1e-9, 1e-6, 1.0)  # added to alpha, as far as epsilon allows, until rounding is covered
 _ADVICE = "raise epsilon, or use maximal_rpi for an invariant set with fewer facets"
 
@@ -165,7 +163,9 @@ class _Series(NamedTuple):
 
     @staticmethod
     def of(cycle: Sequence[Stage], disturbances: Sequence[Polytope]) -> _Series:
-        parts = [(z[0], z[1].T) for z in map(as_zonotope, disturbances) if z is not None]
+        parts = [
+            (z[0], z[1].T) for z in map(as_zonotope, map(unwrap, disturbances)) if z is not None
+        ]
         symmetric = len(parts) == len(cycle)
         if not symmetric:
             vertices = [W.vertices() for W in disturbances]
@@ -196,11 +196,7 @@ class _Series(NamedTuple):
     def total(self, terms: Sequence[Array]) -> Polytope:
         if not self.symmetric:
             return Polytope.from_vertices(sum_of(terms))
-        origin, generators = np.zeros(terms[0].shape[1]), np.vstack(terms)
-        H = zonotope_rows(origin, generators.T)
-        if len(H) <= _MOST_SIFTED:
-            return Polytope.zonotope(origin, generators.T)
-        return wrap(Geometry(H, self.support(generators, H), origin).pruned())
+        return wrap(from_generators(np.zeros(terms[0].shape[1]), np.vstack(terms).T).pruned())
 
 
 def _certified(

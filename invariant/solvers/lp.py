@@ -15,6 +15,7 @@ from invariant.solvers.optimality import is_optimal
 _DUAL, _PRIMAL = 1, 4
 # The first starts from the last basis, and the others from scratch.
 _ATTEMPTS = [(_DUAL, SOLVER), (_DUAL, SOLVER), (_PRIMAL, SOLVER), (_DUAL, 100 * SOLVER)]
+_PIVOTS = 100  # per row and column, far more than needed: on nearly parallel rows HiGHS can cycle
 
 
 class Maximum(NamedTuple):
@@ -31,7 +32,7 @@ class LinearProgram:
     def __init__(self, H: Array, h: Array) -> None:
         count, dim = H.shape
         self._H, self._h = np.where(np.abs(H) > NEGLIGIBLE, H, 0.0), np.array(h, dtype=float)
-        self._highs = Highs(**SCALED)
+        self._highs = Highs(**SCALED, simplex_iteration_limit=_PIVOTS * (count + dim + 1))
         self._highs.add_columns(np.full(dim, -np.inf), np.full(dim, np.inf))
         self._highs.add_rows(H, np.full(count, -np.inf), h)
 
