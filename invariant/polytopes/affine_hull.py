@@ -50,7 +50,7 @@ class AffineHull:
 
     `origin` satisfies those strictly. The rows numbered `equalities` are independent and hold
     with equality on the whole set. Every other row holds on all of it, if the shape is `settled`.
-    If not, the set is flat and holds `origin`, but rounding hides where some rows cut it.
+    If not, the set is flat or nearly so, and holds `origin`, but rounding hides where it ends.
     """
 
     origin: Array
@@ -173,7 +173,7 @@ def _with_equalities(H: Array, h: Array, hull: AffineHull, size: Array) -> Affin
     """Settle a doubtful case, measuring each slack against the rounding of its own row."""
     weight = np.abs(H) @ size
     origin, basis, rows, equalities = hull.origin, np.diag(size), hull.rows, hull.equalities
-    aside = rows[:0]
+    aside, sliver = rows[:0], False
     while True:
         G = H[rows] @ basis / weight[rows, None]
         slack = np.minimum((h - H @ origin)[rows] / weight[rows], _SLACKEST)
@@ -185,12 +185,14 @@ def _with_equalities(H: Array, h: Array, hull: AffineHull, size: Array) -> Affin
             break
         z, radius, duals = deepest_point(G, slack, unit=_FIRST_UNIT, finest=_FINEST_UNIT)
         origin, slack = origin + basis @ z, slack - G @ z
+        tight = np.flatnonzero(duals > _ACTIVE * duals.max())
         if radius > ROUNDING:
+            thin = radius < max(_DOUBTFUL, _FINEST_UNIT * slack.max())
+            sliver = thin and _nearly_parallel(G[tight])
             break
         if radius < -ROUNDING and not equalities.size:
             return None
         # The rows with a multiplier add up to 0 <= 0, so none of them can be slack.
-        tight = np.flatnonzero(duals > _ACTIVE * duals.max())
         Q, R, order = scipy.linalg.qr(G[tight].T * duals[tight] / duals.max(), pivoting=True)
         rank = max(min(int((np.abs(R.diagonal()) > gentle).sum()), len(tight) - 1), 1)
         chosen = tight[order[:rank]]
@@ -198,8 +200,14 @@ def _with_equalities(H: Array, h: Array, hull: AffineHull, size: Array) -> Affin
         basis = product(basis, flush(Q[:, rank:], np.ones(1)))
     # Rows that were set aside must hold on the set that the others give.
     room = (h - H @ origin)[aside] / weight[aside] + ROUNDING
-    settled = _implies(G, slack, H[aside] @ basis / weight[aside, None], room)
+    settled = not sliver and _implies(G, slack, H[aside] @ basis / weight[aside, None], room)
     return AffineHull(flush(origin, size * LAST_ULPS), basis, rows, equalities, settled)
+
+
+def _nearly_parallel(walls: Array) -> bool:
+    """Whether the walls of a very thin set are at such angles that rounding hides its corners."""
+    slopes = np.linalg.svd(walls, compute_uv=False)
+    return bool(((slopes > ROUNDING) & (slopes < _ACTIVE)).any())
 
 
 def _implies(G: Array, slack: Array, rows: Array, room: Array) -> bool:

@@ -18,6 +18,7 @@ _MOST_ROUNDING = 1e-3  # on top of that, where rounding is as large
 
 _MOST_ENTRIES = 1e9  # of the table of rows and points, at a byte each
 _BATCH_ENTRIES = 2**22  # of one table of overlaps, to bound memory
+_DENSE_ENTRIES = 2**20  # of a table: above this, sparse products are quicker
 
 
 def facets_and_vertices(H: Array, h: Array, points: Array) -> tuple[Indices, Indices, Mask]:
@@ -57,12 +58,14 @@ def touching(H: Array, near: Array, points: Array) -> scipy.sparse.csr_array:
 def _maximal(sets: Mask) -> Indices:
     """The rows, read as sets, that no other contains. Of equal rows, the first."""
     distinct = np.sort(np.unique(np.packbits(sets, axis=1), axis=0, return_index=True)[1])
-    members = sets[distinct].astype(np.float32)
-    sizes = members.sum(axis=1)
-    keep = np.ones(len(distinct), dtype=bool)
-    for size in np.unique(sizes)[-2::-1]:
-        larger, group = members[keep & (sizes > size)], np.flatnonzero(sizes == size)
-        for part in np.array_split(group, 1 + len(group) * len(larger) // _BATCH_ENTRIES):
+    members, sizes = sets[distinct], sets[distinct].sum(axis=1)
+    # In a large table each row has few members.
+    members = (scipy.sparse.csr_array if sets.size > _DENSE_ENTRIES else np.asarray)(members)
+    members = members.astype(np.float32)
+    keep = sizes >= min(sizes.max(), 1)
+    for size in np.unique(sizes[keep])[-2::-1]:
+        larger, group = members[keep & (sizes > size)].T, np.flatnonzero(sizes == size)
+        for part in np.array_split(group, 1 + len(group) * larger.shape[1] // _BATCH_ENTRIES):
             check_time()
-            keep[part] = (members[part] @ larger.T).max(axis=1, initial=-1) < size
+            keep[part[(members[part] @ larger >= size).nonzero()[0]]] = False
     return distinct[keep]
