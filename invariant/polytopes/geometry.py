@@ -239,6 +239,14 @@ class Geometry:
         lower, upper = (np.where(np.isinf(end), self.center, end) for end in self.extent)
         return lower, upper
 
+    def stretched(self, factors: Array) -> Geometry:
+        """The bounded set with each coordinate times a positive factor, and its corners kept."""
+        result = Geometry(self.H / factors, self.h, self.center * factors, self.magnitude * factors)
+        result._known_corners = self.corners._replace(points=self.corners.points * factors)
+        if self.zonotope is not None:
+            result.zonotope = self.zonotope[0] * factors, self.zonotope[1] * factors[:, None]
+        return result
+
     def pruned(self) -> Geometry:
         """The same set without its redundant rows. Rows that barely cut are kept."""
         if self.empty or not self.enumerable:

@@ -8,18 +8,23 @@ A flat ``T[0]`` may never hold a later term. So take the least r whose first r t
 later ones reach, and ask for ``T[s]`` inside ``alpha / r`` times their sum. Weigh ``T[i]`` by
 ``1 + min(i + 1, r) / r * alpha / (1 - alpha)``. A step moves each term to the next place, and the
 rise of the first r weights makes room for ``T[s]``. With r = 1 this is their set.
+
+The sum is taken about the set's centre, and in units in which the set is about as wide in every
+coordinate. Those units are powers of two, so that going there and back changes no digit.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from invariant.base import deadline
-from invariant.base.arrays import Array, as_array, expect, largest_products
+from invariant.base.arrays import Array, as_array, expect, largest_products, lengths
 from invariant.base.errors import InputError, LimitError
 from invariant.base.phases import by_phase, is_by_phase
 from invariant.base.tolerances import product
@@ -37,6 +42,7 @@ from invariant.sets.feedback_design import no_gains
 _DEFAULT_SHARE = 1e-3  # of the set's reach from its centre, where no epsilon is given
 _LEAST_DECAY = 1e-9  # per period: less cannot be told from a pole on the unit circle
 _MOST_TERMS = 20_000
+_LIKE_UNITS = 256  # a set whose reach is within this factor of 1 is left in the given units
 _ROOM = (1e-9, 1e-6, 1.0)  # added to alpha, as far as epsilon allows, until rounding is covered
 _ADVICE = "raise epsilon, or use maximal_rpi for an invariant set with fewer facets"
 
@@ -146,7 +152,13 @@ def minimal_rpi(
             "For a feedback u = Kx, pass A + B @ K"
         )
     with deadline.time_limit(time_limit, _ADVICE):
-        sets = _certified(cycle, _Series.of(cycle, [each["W"] for each in phases]), epsilon)
+        disturbances = [each["W"] for each in phases]
+        units = _Series.of(cycle, disturbances).units()
+        scaled = [
+            Stage(stage.A * before / after[:, None], W=stage.W, D=stage.D / after[:, None])
+            for stage, before, after in zip(cycle, units, units[1:] + units[:1], strict=True)
+        ]
+        sets = _certified(_Series.of(scaled, disturbances), units, epsilon)
     return sets if any(map(is_by_phase, (A, W, D))) else sets[0]
 
 
@@ -193,17 +205,26 @@ class _Series(NamedTuple):
             return np.asarray(np.abs(directions @ rows.T).sum(axis=1))
         return largest_products(directions, rows)
 
+    def units(self) -> list[Array]:
+        """By phase, about how far each state gets from the centre."""
+        terms = itertools.islice(self.terms(), sum(map(len, self.orbit)))
+        units = []
+        for own in zip(*terms, strict=True):
+            reach = np.abs(np.vstack(own)).max(axis=0)
+            logs = np.log2(np.where(reach > 0, reach, reach.max() or 1.0)).round()
+            units.append(2.0 ** (logs * (np.abs(logs).max() > np.log2(_LIKE_UNITS))))
+        return units
+
     def total(self, terms: Sequence[Array]) -> Polytope:
         if not self.symmetric:
             return Polytope.from_vertices(sum_of(terms))
         return wrap(from_generators(np.zeros(terms[0].shape[1]), np.vstack(terms).T).pruned())
 
 
-def _certified(
-    cycle: Sequence[Stage], series: _Series, epsilon: float | None
-) -> tuple[MinimalRPI, ...]:
+def _certified(series: _Series, units: Sequence[Array], epsilon: float | None) -> tuple[MinimalRPI, ...]:
+    """The sets of a series whose states count `units`. They and `epsilon` are in the user's."""
     r, gauges = _spanning(series)
-    axes = [np.vstack([np.eye(len(x)), -np.eye(len(x))]) for x in series.orbit]
+    axes = [np.vstack([np.diag(unit), -np.diag(unit)]) for unit in units]
     reaches, kept = [np.zeros(len(each)) for each in axes], []
     for s, term in enumerate(series.terms()):
         if s >= r:
@@ -228,14 +249,27 @@ def _certified(
                 series.total([w * term[phase] for w, term in zip(weights, kept, strict=True)]) + x
                 for phase, x in enumerate(series.orbit)
             ]
-            certificate = certify(cycle, sets)
+            certificate = certify(series.cycle, sets)
         except LimitError as error:
             deadline.check_time()
             raise LimitError(f"the sum of {s} terms is too large ({error}); {_ADVICE}") from None
         if certificate or scaled == most:
             break
     distance = min(excess * reach, epsilon or np.inf)  # they differ by rounding at most
+    if certificate and any((unit != 1).any() for unit in units):
+        certificate = replace(certificate, margin=_margin(series.cycle, sets, units))
+        sets = [wrap(unwrap(P).stretched(unit)) for P, unit in zip(sets, units, strict=True)]
     return tuple(MinimalRPI(each, certificate, s, alpha, distance) for each in sets)
+
+
+def _margin(cycle: Sequence[Stage], sets: Sequence[Polytope], units: Sequence[Array]) -> float:
+    """The certificate's margin, as a distance in the user's units."""
+    margins = []
+    for phase, (target, unit) in enumerate(zip(sets, units, strict=True)):
+        H, h = cycle[phase - 1].aim(target.H, target.h)
+        slack = h - sets[phase - 1].support(H @ cycle[phase - 1].A)
+        margins.append((slack / lengths(H / unit)).min())
+    return float(min(margins))
 
 
 def _spanning(series: _Series) -> tuple[int, list[Array]]:
