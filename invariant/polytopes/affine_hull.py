@@ -66,16 +66,19 @@ class AffineHull:
         return G / length[:, None], (h - H @ self.origin)[self.rows] / length
 
 
-def find_affine_hull(H: Array, h: Array, magnitude: Array) -> AffineHull | None:
+def find_affine_hull(
+    H: Array, h: Array, magnitude: Array, widths: Array | None = None
+) -> AffineHull | None:
     """The affine hull of ``{x : Hx <= h}``, or None if it is empty.
 
     A set that rounding alone could make flat is flat. `magnitude` is, per coordinate, the size
-    of the numbers that `h` was computed from, if those were larger than the set's own.
+    of the numbers that `h` was computed from, if those were larger than the set's own. `widths`
+    are those of the set, if they are known: they tell its units better than its rows can.
     """
     live = H.any(axis=1)
     if (h[~live] < 0).any():
         return None
-    scale = _column_scale(H, h)
+    scale = _column_scale(H, h) if widths is None else _width_scale(widths)
     basis = np.diag(scale)
     hull = AffineHull(np.zeros(H.shape[1]), basis, np.flatnonzero(live), np.zeros(0, dtype=np.intp))
     if not live.any():
@@ -241,6 +244,12 @@ def _typical(values: Array) -> float:
     """The median size of the entries that are not zero."""
     sizes = np.abs(values[values != 0])
     return float(np.median(sizes)) if sizes.size else 1.0
+
+
+def _width_scale(widths: Array) -> Array:
+    """Powers of two that bring coordinates of unlike widths to that of the widest."""
+    shares = np.where(widths > 0, widths / (widths.max() or 1.0), 1.0)
+    return np.asarray(2.0 ** np.round(np.log2(shares) * (shares.min() < 1 / _UNLIKE)))
 
 
 def _column_scale(H: Array, h: Array) -> Array:

@@ -289,7 +289,13 @@ class Geometry:
 
     @cached_property
     def _raw_hull(self) -> AffineHull | None:
-        return find_affine_hull(self.H, self.h, self.magnitude)
+        if self.zonotope is None and (self.box is None or not self.bounded):
+            return find_affine_hull(self.H, self.h, self.magnitude)
+        lower, upper = self.extent
+        widths = flush(upper - lower, np.maximum(np.abs(upper), self.magnitude))
+        if self.box is None:  # the generators' own rounding is no width
+            widths = flush(widths, widths.max() * LAST_ULPS)
+        return find_affine_hull(self.H, self.h, self.magnitude, widths)
 
     @cached_property
     def _known_corners(self) -> Corners | None:

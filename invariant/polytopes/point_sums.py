@@ -16,8 +16,8 @@ from invariant.polytopes.polytope import MOST_SUMS, Polytope, unwrap
 from invariant.polytopes.v_rep import span_about_mean, unit_rows
 from invariant.polytopes.zonotope import as_zonotope, is_lopsided
 
-_MOST_SAMPLED = 2000  # vertices, whose hull suggests normals
-_SAMPLE_SIMPLICES = 300_000  # which that hull cannot pass, by the upper bound theorem
+_SAMPLED = 3  # vertices for each normal that is wanted
+_SAMPLE_SIMPLICES = 300_000  # which their hull cannot pass, by the upper bound theorem
 
 
 class TooManyFacetsError(LimitError):
@@ -62,7 +62,7 @@ class Sum(NamedTuple):
     def terms(self) -> list[Array]:
         """Sets of points whose hulls add up to it."""
         segments = (np.array([half, -half]) for half in self.generators.T)
-        return [self.center[None], *self.hulls, *segments]
+        return [*self.hulls, self.center[None], *segments]
 
 
 def sum_of(parts: Iterable[Array], most_facets: float = np.inf) -> Array:
@@ -73,24 +73,30 @@ def sum_of(parts: Iterable[Array], most_facets: float = np.inf) -> Array:
     total, *rest = parts
     for part in rest:
         check_time()
-        if len(total) * len(part) > MOST_SUMS:
+        if not np.ptp(part, axis=0).any():
+            total = total + part[0]
+        elif len(total) * len(part) > MOST_SUMS:
             raise LimitError(f"the sum needs more than {MOST_SUMS:,} pairs of vertices")
-        moves = np.ptp(total, axis=0).any() and np.ptp(part, axis=0).any()
-        total = (total[:, None] + part).reshape(-1, part.shape[1])
-        if moves and len((span := span_about_mean(total)).along):
-            outer, normals = hull(span.coordinates)
-            if len(normals) > most_facets and len(np.unique(normals, axis=0)) > most_facets:
-                raise TooManyFacetsError
-            total = total[outer]
-        elif not np.ptp(total, axis=0).any() or moves:
-            total = total[:1]
+        else:
+            total = _extreme((total[:, None] + part).reshape(-1, part.shape[1]), most_facets)
     return total
 
 
-def sampled_normals(sums: Sequence[Sum]) -> Array:
-    """Normals that suit the hull of some sums: those of the hull of a sample of its vertices."""
+def _extreme(points: Array, most_facets: float) -> Array:
+    """Those of the points that their hull needs, and perhaps a few more."""
+    span = span_about_mean(points)
+    if not len(span.along):
+        return points[:1]
+    outer, normals = hull(span.coordinates)
+    if len(normals) > most_facets and len(np.unique(normals, axis=0)) > most_facets:
+        raise TooManyFacetsError
+    return points[outer]
+
+
+def sampled_normals(sums: Sequence[Sum], wanted: int) -> Array:
+    """Normals to choose `wanted` from, for the hull of some sums: those of a sample of vertices."""
     dim, rng = len(sums[0].center), np.random.default_rng(0)
-    count = min(_MOST_SAMPLED, most_rows(dim, _SAMPLE_SIMPLICES))
+    count = min(_SAMPLED * wanted, most_rows(dim, _SAMPLE_SIMPLICES))
 
     def furthest(directions: Array) -> Array:
         best = np.argmax([each.support(directions) for each in sums], axis=0)

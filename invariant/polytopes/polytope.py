@@ -553,14 +553,15 @@ class Polytope:
         if not kept or len(set(kept)) < len(kept) or max(kept) >= self.dim:
             raise InputError(f"dims must be distinct coordinates below {self.dim}, not {kept}")
         order = kept + [index for index in range(self.dim) if index not in kept]
-        geometry = Geometry(self.H[:, order], self.h, None, self._geometry.magnitude[order])
-        while not geometry.empty and geometry.dim > len(kept):
-            geometry = geometry.minimal()
-            H, h, center = geometry.H, geometry.h, geometry.center
-            terms = np.abs(h) + np.abs(H) @ geometry.magnitude
-            H, h, _ = eliminate(H[:, :-1], h, H[:, -1], terms)
-            geometry = Geometry(H, h, center[:-1], np.abs(center[:-1]))
-        return wrap(empty_set(len(kept)) if geometry.empty else geometry.minimal())
+        whole = Geometry(self.H[:, order], self.h, None, self._geometry.magnitude[order])
+        if whole.empty or not whole.flat or not whole.enumerable:
+            return wrap(_eliminated(whole, len(kept)))
+        # Nearly parallel equalities magnify the rounding of an elimination, but not of a vertex.
+        points = whole.corners.points[:, : len(kept)]
+        with contextlib.suppress(NumericalError):
+            if points in (result := wrap(_eliminated(whole, len(kept)))):
+                return result
+        return Polytope.from_vertices(points)
 
     def preimage(self, M: ArrayLike, offset: ArrayLike | None = None) -> Polytope:
         """The set ``{x : Mx + offset in P}``, which costs only a matrix product.
@@ -739,6 +740,17 @@ class Polytope:
     def _need_points(self, what: str) -> None:
         if self.is_empty():
             raise EmptySetError(f"the set is empty, so it has no {what}")
+
+
+def _eliminated(geometry: Geometry, dim: int) -> Geometry:
+    """The projection onto the first `dim` coordinates."""
+    while not geometry.empty and geometry.dim > dim:
+        geometry = geometry.minimal()
+        H, h, center = geometry.H, geometry.h, geometry.center
+        terms = np.abs(h) + np.abs(H) @ geometry.magnitude
+        H, h, _ = eliminate(H[:, :-1], h, H[:, -1], terms)
+        geometry = Geometry(H, h, center[:-1], np.abs(center[:-1]))
+    return empty_set(dim) if geometry.empty else geometry.minimal()
 
 
 def _zonotope_of(

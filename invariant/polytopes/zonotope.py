@@ -55,7 +55,8 @@ def from_generators(center: Array, generators: Array) -> Geometry:
         across = right[singular[:, -1] > PARALLEL, -1]
         normals = (_distinct(across) if 2 * len(across) > _MOST_SIFTED else across) @ span.along
     H = unit_rows(np.vstack([normals, -normals, span.across, -span.across]))
-    result = Geometry(H, H @ center + np.abs(H @ generators).sum(axis=1), center)
+    size = np.abs(center) + np.abs(generators).sum(axis=1)
+    result = Geometry(H, H @ center + np.abs(H @ generators).sum(axis=1), center, size)
     result.zonotope = center, generators
     return result.minimal() if len(H) <= _MOST_SIFTED else result
 

@@ -288,7 +288,7 @@ def _enclosed(sums: Sequence[Sum], dim: int, limit: int, may_fit: bool) -> tuple
     def support(directions: Array) -> Array:
         return np.asarray(np.max([each.support(directions) for each in sums], axis=0))
 
-    H = sampled_normals(sums) if whole is None else whole.H
+    H = sampled_normals(sums, limit) if whole is None else whole.H
     box = unwrap(Polytope.box(-support(-np.eye(dim)), support(np.eye(dim))))
     inside = np.mean([each.center + sum(V.mean(axis=0) for V in each.hulls) for each in sums], 0)
     own = outline(box, H, support(H), inside, limit)

@@ -186,7 +186,10 @@ class _Series(NamedTuple):
         x, monodromy = np.zeros(cycle[0].X.dim), np.eye(cycle[0].X.dim)
         for stage, (center, _) in steps:
             x, monodromy = stage.A @ x + stage.D @ center, stage.A @ monodromy
-        orbit: list[Any] = [np.linalg.solve(np.eye(len(x)) - monodromy, x)]
+        moved = x != 0  # a state that no centre moves must be 0, and not the solver's rounding
+        for _ in x:
+            moved |= monodromy[:, moved].any(axis=1)
+        orbit: list[Any] = [np.linalg.solve(np.eye(len(x)) - monodromy, x) * moved]
         for stage, (center, _) in steps[:-1]:
             orbit.append(stage.A @ orbit[-1] + stage.D @ center)
         leaving = [product(rows, stage.D.T) for stage, (_, rows) in steps]
@@ -221,7 +224,9 @@ class _Series(NamedTuple):
         return wrap(from_generators(np.zeros(terms[0].shape[1]), np.vstack(terms).T).pruned())
 
 
-def _certified(series: _Series, units: Sequence[Array], epsilon: float | None) -> tuple[MinimalRPI, ...]:
+def _certified(
+    series: _Series, units: Sequence[Array], epsilon: float | None
+) -> tuple[MinimalRPI, ...]:
     """The sets of a series whose states count `units`. They and `epsilon` are in the user's."""
     r, gauges = _spanning(series)
     axes = [np.vstack([np.diag(unit), -np.diag(unit)]) for unit in units]

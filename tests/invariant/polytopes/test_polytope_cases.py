@@ -220,6 +220,8 @@ def test_a_point_among_nearly_parallel_rows_is_not_called_empty(tilt):
 
 
 @pytest.mark.parametrize("tilt", [2.0**-34, 2.0**-40])
-def test_rows_that_are_too_nearly_parallel_to_tell_are_refused(tilt):
+def test_rows_that_are_too_nearly_parallel_hide_only_the_shape(tilt):
+    P = around_a_point(tilt)
+    assert not P.is_empty()
     with pytest.raises(invariant.NumericalError, match="too nearly parallel"):
-        around_a_point(tilt).is_empty()
+        P.vertices()

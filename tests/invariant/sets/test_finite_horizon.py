@@ -173,3 +173,67 @@ def test_limits_and_bad_input_are_named(sets):
 def test_a_nominal_set_is_refused_going_forwards():
     with pytest.raises(InputError, match="no nominal set"):
         reachable_sets(SQUARE, Stage(TURN, nominal=SQUARE), steps=1)
+
+
+def cube(dim, radius=1.0):
+    return box(np.full(dim, -radius), np.full(dim, radius))
+
+
+def boxed_plant(states, noise, **sets):
+    rng = np.random.default_rng(1)
+    A = 0.8 * np.eye(states) + 0.2 * rng.normal(size=(states, states))
+    return Stage(A, rng.normal(size=(states, 2)), U=cube(2), W=cube(states, noise), **sets)
+
+
+def furthest_end(stage, start, steps, direction):
+    """One program over the start and every input and disturbance."""
+    states = len(stage.A)
+    bounds = [(-start, start)] * states
+    bounds += ([(-1, 1)] * 2 + list(zip(*stage.W.bounds(), strict=True))) * steps
+    free, rows = np.eye(len(bounds)), []
+    x = free[:states]
+    for pushes in np.split(free[states:], steps):
+        rows.append(stage.X.H @ x)
+        x = stage.A @ x + np.c_[stage.B, stage.D] @ pushes
+    return -linprog(-direction @ x, np.vstack(rows), np.tile(stage.X.h, steps), bounds=bounds).fun
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("states", "noise", "start", "steps", "max_facets"),
+    [
+        (4, 0, 0, 6, None),
+        (5, 0.1, 1, 3, 30),
+        slow(4, 0, 1, 6, None),
+        slow(4, 0.1, 0, 10, None),
+        slow(5, 0.1, 1, 6, None),
+    ],
+)
+def test_boxes_reach_a_set_whose_rows_touch_the_true_one(states, noise, start, steps, max_facets):
+    stage = boxed_plant(states, noise)
+    limits = {"max_facets": max_facets, "time_limit": 120}
+    found = reachable_sets(cube(states, start), stage, steps=steps, **limits)[-1]
+    for row in range(0, len(found.h), len(found.h) // 5):
+        assert found.h[row] == pytest.approx(furthest_end(stage, start, steps, found.H[row]))
+    if not start and not noise:  # every three of the 12 generators give two facets
+        assert (len(found.h), found.given_up) == (440, 0)
+
+
+@pytest.mark.parametrize(("steps", "max_facets"), [(3, 30), slow(6, None)])
+def test_boxes_that_x_cuts_are_still_enclosed(steps, max_facets):
+    stage = boxed_plant(4, 0.1, X=cube(4, 2))
+    limits = {"max_facets": max_facets, "time_limit": 120}
+    found = reachable_sets(cube(4), stage, steps=steps, **limits)[-1]
+    for direction in np.vstack([np.eye(4), found.H[-4:]]):
+        true = furthest_end(stage, 1, steps, direction)
+        assert true - 1e-9 <= found.support(direction) <= 1.2 * true
+
+
+def test_the_check_of_several_steps_objects_to_a_smaller_set():
+    last = reachable_sets(SQUARE, CART, steps=3)[-1]
+    assert certify_forwards(SQUARE, CART, last, [CART, CART]).margin == pytest.approx(0)
+    with pytest.raises(CertificateError, match="leaves the set"):
+        certify_forwards(SQUARE, CART, last * (1 - 1e-8), [CART, CART])
