@@ -124,12 +124,23 @@ def deepest_point(
             if abs(best.value) > _ZOOM or unit <= max(finest, ROUNDING * np.abs(z).min()):
                 break
             unit = max(unit * _ZOOM, finest)
-        duals, slack = np.maximum(best.duals[:-1], 0.0), b - G @ z
+        if best.value > _ZOOM:
+            return z, radius, best.duals[:-1]
+        duals, slack = _refined(G, np.maximum(best.duals[:-1], 0.0)), b - G @ z
         gap = duals @ slack - slack.min() - _LEVEL * (duals @ np.abs(b) + np.abs(z).max())
-        proven = np.abs(duals @ G).max() <= _LEVEL and gap <= ABOVE_SOLVER * unit
-        if best.value > _ZOOM or proven:
+        if np.abs(duals @ G).max() <= _LEVEL and gap <= ABOVE_SOLVER * unit:
             return z, radius, duals
     return exact_deepest_point(G, b, enough, _LEVEL)
+
+
+def _refined(G: Array, duals: Array) -> Array:
+    """Multipliers that add up to 1, and cancel the rows more nearly than the solver's own."""
+    if np.abs(residual := duals @ G).max() > _LEVEL:
+        used = duals > 0
+        system = np.vstack([G[used].T, np.ones(used.sum())])
+        duals[used] -= np.linalg.lstsq(system, np.append(residual, 0.0))[0]
+    duals = np.maximum(duals, 0.0)
+    return np.asarray(duals / duals.sum())
 
 
 def is_bounded(H: Array, h: Array, hull: AffineHull) -> bool:

@@ -58,14 +58,15 @@ def touching(H: Array, near: Array, points: Array) -> scipy.sparse.csr_array:
 def _maximal(sets: Mask) -> Indices:
     """The rows, read as sets, that no other contains. Of equal rows, the first."""
     distinct = np.sort(np.unique(np.packbits(sets, axis=1), axis=0, return_index=True)[1])
-    members, sizes = sets[distinct], sets[distinct].sum(axis=1)
+    chosen = sets[distinct]
+    sizes = chosen.sum(axis=1)
     # In a large table each row has few members.
-    members = (scipy.sparse.csr_array if sets.size > _DENSE_ENTRIES else np.asarray)(members)
-    members = members.astype(np.float32)
+    table = scipy.sparse.csr_array(chosen) if sets.size > _DENSE_ENTRIES else chosen
+    members = table.astype(np.float32)
     keep = sizes >= min(sizes.max(), 1)
     for size in np.unique(sizes[keep])[-2::-1]:
         larger, group = members[keep & (sizes > size)].T, np.flatnonzero(sizes == size)
         for part in np.array_split(group, 1 + len(group) * larger.shape[1] // _BATCH_ENTRIES):
             check_time()
             keep[part[(members[part] @ larger >= size).nonzero()[0]]] = False
-    return distinct[keep]
+    return np.asarray(distinct[keep])

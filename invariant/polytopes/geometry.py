@@ -91,6 +91,10 @@ class Geometry:
         return (lower, upper) if (lower <= upper).all() else None
 
     @cached_property
+    def largest_entry(self) -> float:
+        return float(np.abs(self.H).max(initial=0.0))
+
+    @cached_property
     def empty(self) -> bool:
         return not self._plain and self._raw_hull is None
 

@@ -761,8 +761,9 @@ def _zonotope_of(
     Vertices also serve small operands with many dependent generators, whose count of facets is
     far too high.
     """
-    count, small = most_facets(*zonotope), all(len(P.h) <= _FEW_FACETS for P in operands)
-    if small and not _FEW_FACETS < count <= MOST_FACETS:
+    small = all(len(P.h) <= _FEW_FACETS for P in operands)
+    few = 2 ** zonotope[1].shape[1] <= _FEW_FACETS  # vertices, which saves counting the facets
+    if small and (few or not _FEW_FACETS < most_facets(*zonotope) <= MOST_FACETS):
         return _mark(by_vertices(), zonotope)
     return wrap(from_generators(*zonotope))
 

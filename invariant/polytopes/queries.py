@@ -30,10 +30,10 @@ def contains(own: Geometry, points: Array, tolerance: Array | None) -> Any:
     if tolerance is not None:
         return (excess <= tolerance * lengths(own.H)).all(axis=-1)
     # A point that is clearly inside shows by itself that the set is not empty.
-    clear = SOLVER * np.abs(points).max(initial=0.0) * lengths(own.H)
-    if (excess > -clear).any() and own.empty:
+    worst = excess.max(initial=-np.inf)
+    if worst > -SOLVER * own.largest_entry * np.abs(points).max(initial=0.0) and own.empty:
         return np.zeros(points.shape[:-1], dtype=bool)
-    if (excess > 0).any():
+    if worst > 0:
         excess -= own.forgiven(own.H, own.h) if own.settled else 0.0
         excess -= ROUNDING * (np.abs(points) @ np.abs(own.H.T))
     return (excess <= 0).all(axis=-1)

@@ -198,8 +198,8 @@ def reachable_sets(
                 origin, path = source, []
             path.append(stage)
             if not goes_on or (not given_up and not _is_listed(sums)):
-                states = _within(source, stage.X)
-                sums = [] if states.is_empty() else [Sum.of(states)]
+                allowed = _within(source, stage.X)
+                sums = [] if allowed.is_empty() else [Sum.of(allowed)]
             sums = [each for before in sums for each in _forwards(before, stage)]
             own, exact = _enclosed(sums, len(stage.D), budget.facets(len(stage.D)), not given_up)
             given_up = given_up if exact else np.inf
