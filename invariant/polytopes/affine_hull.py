@@ -36,6 +36,7 @@ _STEP_SHARES = 2.0 ** -np.arange(1, 30)  # of the way to the boundary, for the l
 _SLACKEST = 4.0  # a row with more slack is far from tight, and would only spoil the scaling
 _FIRST_UNIT = 1e-5  # a small unit keeps the origin of an unbounded set near its facets
 _FINEST_UNIT = 1e4 * ROUNDING  # at this unit, a radius of `ROUNDING` is as large as `_ZOOM`
+_PINNED = 1e-6  # a range below this share of the largest coordinate may be magnified rounding
 _ACTIVE = 1e-6  # a multiplier below this share of the largest is the solver's error
 
 # The scaling of coordinates.
@@ -93,7 +94,8 @@ def find_affine_hull(
     reach = _reach(G, slack - min(radius, 0.0))
     size = np.maximum(size, reach)
     # A coordinate with no range of its own has the rounding of those that share its tight rows.
-    tight, pinned = G[slack <= 2 * doubt] != 0, reach <= _DOUBTFUL * size.max()
+    tight = G[slack <= 2 * doubt] != 0
+    pinned = reach * np.abs(G).max(axis=0) <= _PINNED * size.max()
     for _ in size:
         shared = (tight * (tight * size).max(axis=1, keepdims=True)).max(axis=0)
         size = np.maximum(size, shared * pinned)
@@ -192,7 +194,9 @@ def _with_equalities(H: Array, h: Array, hull: AffineHull, size: Array) -> Affin
         G = H[rows] @ basis / weight[rows, None]
         slack = np.minimum((h - H @ origin)[rows] / weight[rows], _SLACKEST)
         # Rounding moves a row of gentle slope a long way, so such a row must not shape the set.
-        gentle = _FINEST_UNIT / np.clip(slack.max(initial=0.0), _FINEST_UNIT / _ACTIVE, 1.0)
+        # The way is longer against a set that is small for its distance from the origin.
+        span = slack.max() if (slack > ROUNDING).any() else 1.0
+        gentle = _FINEST_UNIT / np.clip(span, _FINEST_UNIT / _ACTIVE, 1.0)
         steep = np.abs(G).max(axis=1, initial=0.0) > gentle
         aside, rows, G, slack = np.append(aside, rows[~steep]), rows[steep], G[steep], slack[steep]
         if not rows.size:

@@ -32,6 +32,7 @@ from invariant.solvers.lp import LinearProgram
 
 _CLIPPED = LARGEST * (1 - 1e-9)  # a bound that was clipped to `LARGEST`, give or take rounding
 _PARALLEL_FACETS = 1e-6  # squared angle below which facets cannot place a vertex along them
+_LONGEST_STEP = 1e-6  # of the coordinates: a longer step onto the facets follows rounding
 _SLACK_NOISE = 4 * ROUNDING  # of a row's terms: a shallower cut may be the rounding of two slacks
 
 # A hint is used only if it leaves the polar set well conditioned.
@@ -107,7 +108,10 @@ class Geometry:
     def bounded(self) -> bool:
         if self.box is not None:
             return bool(np.isfinite(self.box).all())
-        return self._plain or self._raw_hull is None or is_bounded(self.H, self.h, self._raw_hull)
+        if self._plain or self._raw_hull is None or is_bounded(self.H, self.h, self._raw_hull):
+            return True
+        self._require_settled()
+        return False
 
     @property
     def flat(self) -> bool:
@@ -118,15 +122,18 @@ class Geometry:
         """Whether rounding leaves the set's shape clear."""
         return self._plain or self._raw_hull is None or self._raw_hull.settled
 
-    @cached_property
-    def affine_hull(self) -> AffineHull:
-        """The affine hull of a set that is not empty, centred if the set is bounded."""
-        assert self._raw_hull is not None
-        if not self._raw_hull.settled:
+    def _require_settled(self) -> None:
+        if self._raw_hull is not None and not self._raw_hull.settled:
             raise NumericalError(
                 "the set is flat, and its rows are too nearly parallel to tell its shape; "
                 "give it a little width"
             )
+
+    @cached_property
+    def affine_hull(self) -> AffineHull:
+        """The affine hull of a set that is not empty, centred if the set is bounded."""
+        assert self._raw_hull is not None
+        self._require_settled()
         return centred(self.H, self.h, self._raw_hull) if self.bounded else self._raw_hull
 
     @property
@@ -184,6 +191,7 @@ class Geometry:
         normal = np.tensordot(touches.T, G[:, :, None] * G[:, None, :], axes=1)
         inverse = np.linalg.pinv(normal, rcond=_PARALLEL_FACETS, hermitian=True)
         steps = inverse @ (gaps @ G)[:, :, None]
+        steps[(size * np.abs(steps[:, :, 0])).max(axis=1) > _LONGEST_STEP * size.max()] = 0.0
         points = points + size * steps[:, :, 0]
         shares = np.abs(points) / np.where(size > 0, size, 1.0) * LAST_ULPS + np.abs(steps[:, :, 0])
         return flush(points, size * shares.max(axis=1, keepdims=True))

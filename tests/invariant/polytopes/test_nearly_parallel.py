@@ -62,8 +62,14 @@ def test_a_projection_keeps_a_segment_that_nearly_parallel_planes_meet_in():
     E = np.array([[1, 2, -2, 3], [1, -3, 2, 4], [1, 2 + 2.0**-25, -2 + 2.0**-25, 3]])
     cut = E[1] + 2.0**-25 * np.array([3, -3, 1, 2])
     H = np.vstack([E, -E, cut, [-1, 0, 0, 0]])
-    P = Polytope(H, H @ [-1, 2, 2, 3] + [0, 0, 0, 0, 0, 0, 0, 3])
+    P = Polytope(H, H @ [-1, 2, 2, 3] + [0, 0, 0, 0, 0, 0, 0, 3]) & Polytope.box([-9] * 4, [9] * 4)
     assert np.ravel(P.project([0, 1, 2]).bounds())[::3] == pytest.approx([-4, -1], abs=1e-6)
+
+
+def test_three_planes_that_meet_at_a_small_angle_give_a_point():
+    E = np.array([[-4, 3, -2], [4, 2, -5], [4 - 2.0**-18, 2, -5 + 3 * 2.0**-18]])
+    H = np.vstack([E, -E])
+    assert Polytope(H, H @ [0, 1, 2]).vertices() == pytest.approx(np.array([[0, 1, 2]]), abs=1e-9)
 
 
 @pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 600), marks=pytest.mark.slow)])

@@ -206,7 +206,7 @@ def slow(*values):
     ("states", "noise", "start", "steps", "max_facets"),
     [
         (4, 0, 0, 6, None),
-        (5, 0.1, 1, 3, 30),
+        slow(5, 0.1, 1, 3, 30),
         slow(4, 0, 1, 6, None),
         slow(4, 0.1, 0, 10, None),
         slow(5, 0.1, 1, 6, None),
