@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invariant.base.arrays import LARGEST, Array, Indices, Mask, largest_products, lengths
+from invariant.base.errors import NumericalError
 from invariant.base.tolerances import (
     FEW_ULPS,
     LAST_ULPS,
@@ -31,6 +32,7 @@ from invariant.solvers.lp import LinearProgram
 
 _CLIPPED = LARGEST * (1 - 1e-9)  # a bound that was clipped to `LARGEST`, give or take rounding
 _PARALLEL_FACETS = 1e-6  # squared angle below which facets cannot place a vertex along them
+_LONGEST_STEP = 1e-6  # of the coordinates: a longer step onto the facets follows rounding
 _SLACK_NOISE = 4 * ROUNDING  # of a row's terms: a shallower cut may be the rounding of two slacks
 
 # A hint is used only if it leaves the polar set well conditioned.
@@ -90,21 +92,48 @@ class Geometry:
         return (lower, upper) if (lower <= upper).all() else None
 
     @cached_property
+    def largest_entry(self) -> float:
+        return float(np.abs(self.H).max(initial=0.0))
+
+    @cached_property
     def empty(self) -> bool:
-        return self.box is None and self._known_corners is None and self._raw_hull is None
+        return not self._plain and self._raw_hull is None
+
+    @property
+    def _plain(self) -> bool:
+        """Whether the set is known to have points, and a clear shape, with no linear program."""
+        return self.box is not None or self.zonotope is not None or self._known_corners is not None
 
     @cached_property
     def bounded(self) -> bool:
         if self.box is not None:
             return bool(np.isfinite(self.box).all())
-        if self._known_corners is not None:
+        if self._plain or self._raw_hull is None or is_bounded(self.H, self.h, self._raw_hull):
             return True
-        return self._raw_hull is None or is_bounded(self.H, self.h, self._raw_hull)
+        self._require_settled()
+        return False
+
+    @property
+    def flat(self) -> bool:
+        return self._raw_hull is None or bool(self._raw_hull.equalities.size) or not self.settled
+
+    @property
+    def settled(self) -> bool:
+        """Whether rounding leaves the set's shape clear."""
+        return self._plain or self._raw_hull is None or self._raw_hull.settled
+
+    def _require_settled(self) -> None:
+        if self._raw_hull is not None and not self._raw_hull.settled:
+            raise NumericalError(
+                "the set is flat, and its rows are too nearly parallel to tell its shape; "
+                "give it a little width"
+            )
 
     @cached_property
     def affine_hull(self) -> AffineHull:
         """The affine hull of a set that is not empty, centred if the set is bounded."""
         assert self._raw_hull is not None
+        self._require_settled()
         return centred(self.H, self.h, self._raw_hull) if self.bounded else self._raw_hull
 
     @property
@@ -137,7 +166,7 @@ class Geometry:
         """The bounding box of a set that is not empty."""
         if self.box is not None:
             return self.box
-        if self._known_corners is not None:
+        if self.zonotope is None and self._known_corners is not None:
             columns = self._known_corners.points.T.copy()
             return columns.min(axis=1), columns.max(axis=1)
         axes = np.eye(self.dim)
@@ -162,6 +191,7 @@ class Geometry:
         normal = np.tensordot(touches.T, G[:, :, None] * G[:, None, :], axes=1)
         inverse = np.linalg.pinv(normal, rcond=_PARALLEL_FACETS, hermitian=True)
         steps = inverse @ (gaps @ G)[:, :, None]
+        steps[(size * np.abs(steps[:, :, 0])).max(axis=1) > _LONGEST_STEP * size.max()] = 0.0
         points = points + size * steps[:, :, 0]
         shares = np.abs(points) / np.where(size > 0, size, 1.0) * LAST_ULPS + np.abs(steps[:, :, 0])
         return flush(points, size * shares.max(axis=1, keepdims=True))
@@ -221,6 +251,14 @@ class Geometry:
         lower, upper = (np.where(np.isinf(end), self.center, end) for end in self.extent)
         return lower, upper
 
+    def stretched(self, factors: Array) -> Geometry:
+        """The bounded set with each coordinate times a positive factor, and its corners kept."""
+        result = Geometry(self.H / factors, self.h, self.center * factors, self.magnitude * factors)
+        result._known_corners = self.corners._replace(points=self.corners.points * factors)
+        if self.zonotope is not None:
+            result.zonotope = self.zonotope[0] * factors, self.zonotope[1] * factors[:, None]
+        return result
+
     def pruned(self) -> Geometry:
         """The same set without its redundant rows. Rows that barely cut are kept."""
         if self.empty or not self.enumerable:
@@ -263,7 +301,13 @@ class Geometry:
 
     @cached_property
     def _raw_hull(self) -> AffineHull | None:
-        return find_affine_hull(self.H, self.h, self.magnitude)
+        if self.zonotope is None and (self.box is None or not self.bounded):
+            return find_affine_hull(self.H, self.h, self.magnitude)
+        lower, upper = self.extent
+        widths = flush(upper - lower, np.maximum(np.abs(upper), self.magnitude))
+        if self.box is None:  # the generators' own rounding is no width
+            widths = flush(widths, widths.max() * LAST_ULPS)
+        return find_affine_hull(self.H, self.h, self.magnitude, widths)
 
     @cached_property
     def _known_corners(self) -> Corners | None:
