@@ -271,3 +271,15 @@ def cart(**changes):
         "x0": [-0.3, 0],
     }
     return scalar(Constraint([1, 0], 0, "indicator", 0.1), **parts | changes)
+
+
+def open_cart(**changes):
+    """The cart with no bound on its position, which is sent to 30."""
+    parts = {
+        "domain": box([-np.inf, -3], [np.inf, 3]),
+        "costs": [spmpc.costs.Quadratic(np.eye(2), 1, "lqr", reference=[30, 0])],
+        "constraints": [Constraint([1, 0], 30, "indicator", 0.1)],
+        "spending": "thesis",
+        "x0": [25, 0],
+    }
+    return cart(**parts | changes)

@@ -9,11 +9,12 @@ set's vertex and an envelope's vertex.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from invariant.base import deadline
+from invariant.base import deadline, work
 from invariant.base.arrays import Array, Mask
 from invariant.base.errors import InputError
 from invariant.base.progress import report
@@ -29,6 +30,7 @@ from invariant.certificates.rational import Rational
 from invariant.polytopes.polytope import Polytope
 from invariant.reachability.stage import Stage, as_cycle
 from invariant.reachability.steering import Steering
+from invariant.reachability.units import in_units, rescaled
 
 
 class Claim(NamedTuple):
@@ -121,9 +123,22 @@ def certify(
     ('step', 0.25)
     """
     cycle, table = as_cycle(stages), as_table(layers)
-    todo, judge = list(claims(cycle, table, spends)), Rational() if exact else Floating()
+    todo = list(claims(cycle, table, spends))
     with deadline.time_limit(time_limit):
-        return check_claims(todo, table, judge)
+        if exact:
+            return check_claims(todo, table, Rational())
+        with work.uncounted():
+            scaled, units = rescaled(cycle)
+        if units is None:
+            return check_claims(todo, table, Floating())
+        table = [list(map(in_units, layer, units)) for layer in table]
+        known = {id(P): unit for layer in table for P, unit in zip(layer, units, strict=True)}
+        found = check_claims(list(claims(scaled, table, spends)), table, Floating(known))
+    faults = (
+        replace(f, vertex=tuple((units[f.phase] * f.vertex).tolist())) if f.vertex else f
+        for f in found.faults
+    )
+    return replace(found, faults=tuple(faults))
 
 
 def check_claims(

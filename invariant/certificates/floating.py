@@ -21,10 +21,12 @@ _CACHED_ENTRIES = 2**17  # slacks, one per row and point, that stay in the proce
 class Floating:
     """Answers, for each vertex of a set, a slack as a distance and whether it passes.
 
-    It may answer for no vertex where all pass.
+    It may answer for no vertex where all pass. `units` has, by their id, what the coordinates of
+    any rescaled sets count. Distances are those before the rescaling.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, units: dict[int, Array] | None = None) -> None:
+        self._units = units or {}
         self._found: dict[int, Geometry] = {}
 
     def _fresh(self, P: Polytope) -> Geometry:
@@ -32,6 +34,9 @@ class Floating:
         if id(P) not in self._found:
             self._found[id(P)] = Geometry(P.H, P.h, unwrap(P).hint)
         return self._found[id(P)]
+
+    def _lengths(self, H: Array, P: Polytope) -> Array:
+        return lengths(H / self._units.get(id(P), 1.0))[:, None]
 
     def points(self, P: Polytope) -> Array | None:
         """Points whose hull is the set, or None if it is empty or not bounded."""
@@ -47,7 +52,7 @@ class Floating:
         if not other.any():
             return np.zeros(0), np.ones(0, dtype=bool)
         H, h = H[other], h[other]
-        tolerance, length = own.forgiven(H, h)[:, None], lengths(H)[:, None]
+        tolerance, length = own.forgiven(H, h)[:, None], self._lengths(H, P)
 
         def judge(points: Array) -> tuple[Array, Any]:
             slack = h[:, None] - H @ points.T
@@ -59,6 +64,7 @@ class Floating:
         own = self._fresh(P)
         spend("step")
         steering = Steering(stage, wrap(self._fresh(target)), own.extent)
+        length = self._lengths(steering.H, target)
 
         def judge(points: Array) -> tuple[Array, Mask]:
             bounds = steering.h[:, None] - steering.F @ points.T
@@ -68,7 +74,7 @@ class Floating:
                 spend("slack", bounds.size)
                 left = bounds - (steering.E @ forecast)[:, None]
                 u, room = steering.safest(left)
-                slack = np.minimum(slack, steering.slack(left, u).min(axis=0))
+                slack = np.minimum(slack, ((left - steering.G @ u) / length).min(axis=0))
                 passes &= room >= -1
             return slack, passes
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from invariant.base.arrays import Array, Indices, Mask, apply, lengths
 from invariant.base.errors import NumericalError
+from invariant.base.frames import Frame
 from invariant.base.tolerances import FEW_ULPS, ROUNDING
 from invariant.base.work import spend
 from invariant.polytopes.polytope import Polytope, unwrap
@@ -55,17 +56,23 @@ class InputProgram:
             )
         return self._clip(u), found
 
-    def nearest(self, wanted: Array, bounds: Array) -> tuple[Array, Mask]:
-        """The input closest to each column of `wanted`, and whether there is one."""
+    def nearest(self, wanted: Array, bounds: Array, by_range: bool = False) -> tuple[Array, Mask]:
+        """The input closest to each column of `wanted`, and whether there is one.
+
+        Distances are in the inputs' units, or `by_range` in shares of their ranges.
+        """
         if len(wanted) == 1:
             lowest, highest, possible = self._interval(bounds)
             u = self._clip(np.minimum(np.maximum(wanted, lowest), highest))
             return u, possible & (lowest <= highest)
         rows, limits = np.vstack([self._H, self.G, *self._box_rows()]), self._all_bounds(bounds)
-        u = wanted.copy()
+        u, unit = wanted.copy(), Frame.exact(self._lower, self._upper).unit ** by_range
+        unit = unit / unit.max()
         for column in np.flatnonzero((apply(rows, u) > limits).any(axis=0)):
             with contextlib.suppress(NumericalError):  # the column then counts as not found
-                u[:, column] = least_distance(rows, limits[:, column].copy(), u[:, column].copy())
+                u[:, column] = unit * least_distance(
+                    rows * unit, limits[:, column].copy(), u[:, column] / unit
+                )
         u = self._clip(u)
         noise = _PROJECTION_NOISE * apply(np.abs(rows), np.abs(u))
         return u, np.asarray((apply(rows, u) <= limits + noise).all(axis=0))

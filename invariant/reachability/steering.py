@@ -93,9 +93,11 @@ class Steering:
         """The cheapest admissible inputs; where there is none, the least bad."""
         return self._choose(lambda b, _: self._program.cheapest(price, b), bounds)
 
-    def nearest(self, wanted: Array, bounds: Array) -> Inputs:
+    def nearest(self, wanted: Array, bounds: Array, by_range: bool = False) -> Inputs:
         """The admissible inputs nearest to `wanted`, as in `cheapest`."""
-        return self._choose(lambda b, runs: self._program.nearest(wanted[:, runs], b), bounds)
+        return self._choose(
+            lambda b, runs: self._program.nearest(wanted[:, runs], b, by_range), bounds
+        )
 
     def _choose(
         self, best: Callable[[Array, Indices | slice], tuple[Array, Mask]], bounds: Array

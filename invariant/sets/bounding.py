@@ -20,12 +20,12 @@ from invariant.base.tolerances import PARALLEL, flush, product
 from invariant.base.work import spend
 from invariant.polytopes.geometry import Geometry, Rows
 from invariant.polytopes.polytope import unwrap
-from invariant.reachability.stage import Stage, as_cycle, bounds_of, for_every_model
+from invariant.reachability.stage import Stage, as_cycle, for_every_model
+from invariant.reachability.units import state_sizes
 from invariant.sets.infeasibility import History
 from invariant.sets.simplification import box_around
 
 _NEW_DIRECTION = 10 * PARALLEL  # the angle by which a row must leave the cone of the others
-_MOST_ROUNDS = 20  # steps by which a state's size is passed on to others
 _FARTHEST = 1e50  # a row further off than this is no bound
 # One-sided bounds can narrow the open directions for ever, and never close them.
 _MOST_ROWS, _ROWS_PER_STATE = 400, 8  # in all: the first, and the second for each phase's states
@@ -77,7 +77,7 @@ def enclose(stages: Sequence[Stage]) -> Enclosure:
     if all(closed) or any(each.empty for each in sets):
         return Enclosure(sets, [], [()] * period)
     history: History = []
-    results, units = [], _units(stages)
+    results, units = [], state_sizes(stages)
     fresh = [(each.H, each.h) for each in sets]  # the rows that have not been taken back yet
     left, before = _MOST_ROWS + _ROWS_PER_STATE * sum(each.dim for each in sets), -1
     while left > 0 and len(history) > before:
@@ -123,38 +123,6 @@ def open_states(unbounded_set: Geometry, unit: Array | float = 1.0) -> tuple[int
     H, axes = unbounded_set.H * unit, np.eye(unbounded_set.dim)
     found = [i for i, axis in enumerate(axes) if not (_spans(H, axis) and _spans(H, -axis))]
     return tuple(found or range(len(axes)))
-
-
-def _units(stages: Sequence[Stage]) -> list[Array]:
-    """A size for each state, so that the angles between rows do not depend on its unit.
-
-    It is how far inputs and disturbances move the state. Where they do not, it is the state's own
-    range, or else how far it must go to move another state by as much as that one's size.
-    """
-    period, rounds = len(stages), range(min(max(stage.X.dim for stage in stages), _MOST_ROUNDS))
-    A, B = zip(
-        *([np.abs(each).max(axis=0) for each in zip(*s.models, strict=True)] for s in stages),
-        strict=True,
-    )
-    pushes = [
-        B[j] @ np.ptp(stage.U.bounds(), axis=0)
-        + np.abs(stage.D) @ np.ptp(bounds_of(stage.W), axis=0)
-        for j, stage in enumerate(stages)
-    ]
-    sizes = [pushes[j - 1] for j in range(period)]
-    for _ in rounds:
-        sizes = [np.maximum(sizes[j], (A[j - 1] * sizes[j - 1]).max(axis=1)) for j in range(period)]
-    ranges = (np.nan_to_num(np.ptp(stage.X.bounds(), axis=0), posinf=0.0) for stage in stages)
-    sizes = [np.where(size > 0, size, own) for size, own in zip(sizes, ranges, strict=True)]
-    for _ in rounds:
-        for j in range(period):
-            effect = (A[j] * _inverse(sizes[(j + 1) % period])[:, None]).max(axis=0)
-            sizes[j] = np.where(sizes[j] > 0, sizes[j], _inverse(effect))
-    return [np.where(size > 0, size, size.max() or 1.0) for size in sizes]
-
-
-def _inverse(values: Array) -> Array:
-    return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=values > 0))
 
 
 def _closes(own: Geometry, unit: Array) -> bool:

@@ -22,6 +22,7 @@ from invariant.polytopes.geometry import Geometry, Rows
 from invariant.polytopes.polytope import Polytope, unwrap, wrap
 from invariant.reachability.pre import pre_rows
 from invariant.reachability.stage import Stage, as_cycle
+from invariant.reachability.units import rescaled
 from invariant.sets.bounding import allowed_before
 from invariant.sets.budget import TIME_LIMIT, Budget
 from invariant.sets.iteration import fixed_point, resumed
@@ -164,6 +165,8 @@ def _certified_layers(
     # The first pass keeps every facet that is affordable. If it must drop some, its sets are an
     # outer bound, against which the sets of a second, inner pass are measured.
     outer, inner = Budget.pair(cycle, count, max_facets)
+    with work.uncounted():
+        given, (cycle, units) = cycle, rescaled(cycle)
     _count_given_sets(cycle)
     found = fixed_point(cycle, max_sweeps, outer)
     table = _layers(cycle, spends, found.sets, outer, while_growing)
@@ -174,8 +177,10 @@ def _certified_layers(
         inner.layers = len(table)
         table = _layers(cycle, spends, found.sets, inner, False)
         given_up = max(map(gap, itertools.chain(*table), bounds))
+    if units is not None:
+        table = [list(map(Geometry.stretched, layer, units)) for layer in table]
     layers = tuple(tuple(wrap(each) for each in layer) for layer in table)
-    certificate = certify(cycle, layers, spends).require()
+    certificate = certify(given, layers, spends).require()
     return NestedLayers(layers, certificate, found.sweeps, found.inset, given_up)
 
 

@@ -144,7 +144,7 @@ class Offsets:
         return orbit, float(distance / (max(np.abs(each).max(initial=0) for each in on_x) or 1.0))
 
     def _cost(self, phase: int, aim: Aim, resting: Array) -> tuple[Array, Array, Array, Array]:
-        """An aim's cost on z = (x, v), which is ``|Fz + f|^2 + |Gz|^2 + 2 g @ z``, as F, f, G, g."""
+        """An aim's cost on z = (x, v): ``|Fz + f|^2 + |Gz|^2 + 2 g @ z``, as F, f, G, g."""
         system, K = self.system, self.law.gains[phase]
         free, (centre, unit) = system.freedoms[phase], system.inputs[phase]
         rows, values = system.states[phase].rows(aim.rows, aim.values)

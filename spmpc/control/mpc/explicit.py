@@ -18,6 +18,7 @@ import numpy as np
 from invariant import Polytope
 from invariant.base.arrays import Array, apply, lengths
 from invariant.base.errors import Bound
+from invariant.base.frames import spans
 from invariant.base.tolerances import NEGLIGIBLE
 from invariant.reachability.steering import BACK_OFF, Inputs
 from spmpc.control.admissible import AdmissibleSet, Situation
@@ -62,7 +63,7 @@ class ExplicitFormulation(Formulation):
             if plans is not None:
                 found, plans[:, runs] = self._planned(layer, own, asked)
             elif asked.proposed is not None:
-                found = inputs.nearest(asked.proposed, inputs.at(own))
+                found = inputs.nearest(asked.proposed, inputs.at(own), asked.by_range)
             else:
                 found = inputs.cheapest_from(asked.prices[: len(u)], *inputs.known(own))
             u[:, runs], feasible[runs], fell_back[runs] = found
@@ -77,7 +78,7 @@ class ExplicitFormulation(Formulation):
         wanted, (failed,) = planned.copy(), np.isnan(planned[0]).nonzero()
         if failed.size:
             wanted[:, failed] = inputs.cheapest(request.prices[first], bounds[:, failed]).u
-        u, feasible, fell_back = inputs.nearest(wanted, bounds)
+        u, feasible, fell_back = inputs.nearest(wanted, bounds, by_range=True)
         repaired = ~(np.abs(u - planned) <= self._accuracy(now.phase)).all(axis=0)
         plans = np.where(repaired, np.nan, z) if repaired.any() else z
         return Inputs(u, feasible, fell_back | (feasible & repaired)), plans
@@ -152,8 +153,11 @@ class ExplicitFormulation(Formulation):
             covered = step > 0 and layer > 1
             layer -= covered and bool(self.problem.phases[after].counted.any())
             inputs, target = self.admissible(now, layer), self.sets.layer(layer, after)
+            # With an open domain, a set can reach far beyond where any run goes.
+            boxes = target.bounds(), self.problem.phases[after].working_box
+            widths = np.minimum(*(spans(*box) for box in boxes))
             into, rows = step_rows(
-                inputs.H, inputs.h, len(target.h), self.problem.phases[now], target.bounds(), step
+                inputs.H, inputs.h, len(target.h), self.problem.phases[now], widths, step
             )
             blocks.append(into)
             if not covered:

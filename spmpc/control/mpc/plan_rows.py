@@ -40,12 +40,12 @@ class StepRows(NamedTuple):
 
 
 def step_rows(
-    H: Array, h: Array, targets: int, phase: Phase, box: tuple[Array, Array], step: int = 0
+    H: Array, h: Array, targets: int, phase: Phase, widths: Array, step: int = 0
 ) -> tuple[StepRows, StepRows]:
     """Rows on where a step aims, as `Stage.aim` gives them: the first `targets`, which keep the
-    next state in a set within `box`, and the tightened ones."""
+    next state in a set, and the tightened ones. `widths` are those of the next state."""
     on_xu, on_d = np.hstack([H @ phase.A, H @ phase.B]), H @ phase.D
-    unit, a, b = np.abs(H) @ spans(*box), slice(targets), slice(targets, None)
+    unit, a, b = np.abs(H) @ widths, slice(targets), slice(targets, None)
     return (
         StepRows("X", step, on_xu[a], h[a], unit[a], on_d[a]),
         StepRows("nominal", step, on_xu[b], h[b], unit[b], on_d[b]),

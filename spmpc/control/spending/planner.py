@@ -14,6 +14,7 @@ import numpy as np
 
 from invariant import Polytope
 from invariant.base.arrays import Array, Indices
+from invariant.base.frames import spans
 from spmpc.control.admissible import Case, Situation
 from spmpc.control.mpc.objective import Request, price_ceiling
 from spmpc.control.mpc.plan_rows import PlanRows, StepRows, step_rows
@@ -87,7 +88,7 @@ class PricedPlanner(Planner):
         """(3.29a) for a target, and (3.29b)."""
         now, after = self.problem.phases[phase], self.problem.phases[self.problem.following(phase)]
         H, h = self.stages[phase].aim(target.H, target.h)
-        return step_rows(H, h, len(target.h), now, after.working_box)
+        return step_rows(H, h, len(target.h), now, spans(*after.working_box))
 
 
 def _alike(columns: Array) -> list[Indices]:

@@ -78,3 +78,25 @@ def test_the_extremes_are_those_of_the_worst_run():
     (losses,) = runs.report.losses
     assert losses.deepest_debt == pytest.approx((so_far - 0.25 * steps).max())
     assert losses.largest_average == pytest.approx((so_far / steps).max())
+
+
+def test_the_verdict_names_a_mean_loss_above_allowed_and_what_keeps_it_below():
+    problem = spmpc.Problem(
+        spmpc.System([[0.9]], [[1]]),
+        input=spmpc.Polytope.box(-1, 1),
+        domain=spmpc.Polytope.box(-5, 5),
+        disturbance=spmpc.TruncatedNormal([0.3], [0.1]),
+        constraints=[spmpc.Constraint([1], 0, "indicator", 0.1, forgetting=0.9)],
+        costs=[spmpc.costs.Tracking([0.2], [1])],
+        **{"x0": [-0.2], "runs": 20, "steps": 500},
+    )
+    report = spmpc.simulate(problem).report
+    mean = report.losses[0].mean.value
+    assert mean > 0.13
+    assert report.verdict.startswith("The guarantee holds on 20 runs of 500 steps. The mean loss")
+    assert f"is {mean:.3g}, above the 0.1 allowed" in report.verdict
+    assert "forgetting=1 and repay=True" in report.verdict
+    for remedy in ({"forgetting": 1, "repay": True}, {"forgetting": 0}):
+        mended = spmpc.simulate(problem.replace_constraints(**remedy)).report
+        assert mended.losses[0].mean.low <= 0.1
+        assert "forgets" not in mended.verdict
