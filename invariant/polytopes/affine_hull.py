@@ -36,6 +36,7 @@ _STEP_SHARES = 2.0 ** -np.arange(1, 30)  # of the way to the boundary, for the l
 _SLACKEST = 4.0  # a row with more slack is far from tight, and would only spoil the scaling
 _FIRST_UNIT = 1e-5  # a small unit keeps the origin of an unbounded set near its facets
 _FINEST_UNIT = 1e4 * ROUNDING  # at this unit, a radius of `ROUNDING` is as large as `_ZOOM`
+_ASKEW = 10 * ROUNDING  # a thousand times the error of a basis whose equalities are orthogonal
 _PINNED = 1e-6  # a range below this share of the largest coordinate may be magnified rounding
 _ACTIVE = 1e-6  # a multiplier below this share of the largest is the solver's error
 
@@ -189,7 +190,7 @@ def _with_equalities(H: Array, h: Array, hull: AffineHull, size: Array) -> Affin
     """Settle a doubtful case, measuring each slack against the rounding of its own row."""
     weight = np.abs(H) @ size
     origin, basis, rows, equalities = hull.origin, np.diag(size), hull.rows, hull.equalities
-    aside, sliver = rows[:0], False
+    aside, sliver, least_pivot = rows[:0], False, 1.0
     while True:
         G = H[rows] @ basis / weight[rows, None]
         slack = np.minimum((h - H @ origin)[rows] / weight[rows], _SLACKEST)
@@ -197,6 +198,8 @@ def _with_equalities(H: Array, h: Array, hull: AffineHull, size: Array) -> Affin
         # The way is longer against a set that is small for its distance from the origin.
         span = slack.max() if (slack > ROUNDING).any() else 1.0
         gentle = _FINEST_UNIT / np.clip(span, _FINEST_UNIT / _ACTIVE, 1.0)
+        # Nearly parallel equalities also leave the basis a little askew.
+        gentle = max(gentle, _ASKEW / least_pivot)
         steep = np.abs(G).max(axis=1, initial=0.0) > gentle
         aside, rows, G, slack = np.append(aside, rows[~steep]), rows[steep], G[steep], slack[steep]
         if not rows.size:
@@ -213,7 +216,7 @@ def _with_equalities(H: Array, h: Array, hull: AffineHull, size: Array) -> Affin
         # The rows with a multiplier add up to 0 <= 0, so none of them can be slack.
         Q, R, order = scipy.linalg.qr(G[tight].T * duals[tight] / duals.max(), pivoting=True)
         rank = max(min(int((np.abs(R.diagonal()) > gentle).sum()), len(tight) - 1), 1)
-        chosen = tight[order[:rank]]
+        chosen, least_pivot = tight[order[:rank]], min(least_pivot, abs(R[rank - 1, rank - 1]))
         equalities, rows = np.append(equalities, rows[chosen]), np.delete(rows, chosen)
         basis = product(basis, flush(Q[:, rank:], np.ones(1)))
     # Rows that were set aside must hold on the set that the others give.

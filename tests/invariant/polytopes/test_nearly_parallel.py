@@ -59,11 +59,29 @@ def test_rows_that_are_parallel_but_for_rounding_hold_no_far_point():
 
 
 def test_a_projection_keeps_a_segment_that_nearly_parallel_planes_meet_in():
-    E = np.array([[1, 2, -2, 3], [1, -3, 2, 4], [1, 2 + 2.0**-25, -2 + 2.0**-25, 3]])
-    cut = E[1] + 2.0**-25 * np.array([3, -3, 1, 2])
-    H = np.vstack([E, -E, cut, [-1, 0, 0, 0]])
-    P = Polytope(H, H @ [-1, 2, 2, 3] + [0, 0, 0, 0, 0, 0, 0, 3]) & Polytope.box([-9] * 4, [9] * 4)
-    assert np.ravel(P.project([0, 1, 2]).bounds())[::3] == pytest.approx([-4, -1], abs=1e-6)
+    plain = [
+        [1, -3, 2, 4],
+        [1, -3, 2, 4],
+        [1, 2, -2, 3],
+        [-1, -2, 2, -3],
+        [-1, 3, -2, -4],
+        [-1, 3, -2, -4],
+        [-1, -2, 2, -3],
+        [1, 2, -2, 3],
+    ]
+    tilts = [
+        [0, 0, 0, 0],
+        [3, -3, 1, 2],
+        [0, 1, 1, 0],
+        [0, -1, -1, 0],
+        [0, 0, 0, 0],
+        [3, 0, 2, -3],
+        [0, 0, 0, 0],
+        [0, 0, 0, 0],
+    ]
+    H, gaps = plain + 2.0**-25 * np.array(tilts), 2.0**-25 * np.array([0, 0, 0, 0, 0, 2, 0, 0])
+    P = Polytope(H, H @ [-1, 2, 2, 3] + gaps) & Polytope.box([-4, -3, 0, 2], [-1, 3, 6, 10])
+    assert P.project([0, 1, 2]).support([[-1, 0, 0], [1, 0, 0]]) == pytest.approx([4, -1])
 
 
 def test_three_planes_that_meet_at_a_small_angle_give_a_point():
