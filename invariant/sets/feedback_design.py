@@ -182,13 +182,14 @@ def aim_at(box: Box, state: Array | None = None) -> Aim:
 def _unstable_states(system: CentredSystem) -> list[int]:
     """The states at phase 0 that take most part in the mode that inputs are least able to damp."""
     period, reach = np.eye(system.stages[0].X.dim), np.zeros((system.stages[0].X.dim, 0))
+    growth = 0.0  # the logarithm of what `period` has been divided by
     for stage, free in zip(system.stages, system.freedoms, strict=True):
         step = stage.A + stage.B @ free.gain
         period, reach = step @ period, np.hstack([step @ reach, stage.B @ free.moves])
         size = max(np.abs(period).max(), 1.0)
-        period, reach = period / size, reach / size
+        period, reach, growth = period / size, reach / size, growth + np.log(size)
     values, modes = np.linalg.eig(period.T)
-    lasting = np.abs(values) >= min(np.abs(values).max(), 1.0) * (1 - LEAST_ROOM)
+    lasting = np.abs(values) >= min(np.abs(values).max(), np.exp(-growth)) * (1 - LEAST_ROOM)
     parts = np.abs(modes.T[lasting][np.abs(modes.T[lasting] @ reach).sum(axis=1).argmin()])
     return np.flatnonzero(parts >= parts.max() / 2).tolist()
 

@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ _SHALLOW = 1e3  # a cut of fewer margins than this is the tail of a convergence
 _PATIENCE = 30  # sweeps of shallow cuts that get no smaller: the margin is feeding on itself
 _PROGRESS = 1e-4  # the share by which a sweep's cut must fall to count as smaller
 _LEAST_ROOM = 1 / 4  # of a margin: with an inset on every cut, a row with less room cuts too
+_MOVED = 1e3  # margins by which inputs must move a row, for it to be worth backing off from
 _NOISE = ROUNDING / 8  # of a row's terms: a shallower cut is only the rounding of Pre
 _MOST_WIDENINGS = 5  # of the margin, tenfold each, which takes it to 1e-5 of the width
 _LASTING_COST = 1 / 4  # of a step that outgrew the budget: what later ones are expected to reach
@@ -64,19 +66,14 @@ class Inset(Enum):
     """Which cuts go one margin too far. `fixed_point` tries them in this order."""
 
     EVERY_CUT = auto()
-    """The sets are then invariant even in exact arithmetic."""
+    """Every one that an input can move. The sets are then invariant even in exact arithmetic,
+    unless other rows cut too."""
 
     SHALLOW_CUTS = auto()
     """For a flat set or a pure integrator, which has no room for a margin on every cut."""
 
     NO_CUT = auto()
     """The exact iteration, which alone can show that no sequence exists."""
-
-    def applies(self, depth: Array) -> Mask:
-        """Which of the cuts of these depths, in margins, go too far."""
-        if self is Inset.SHALLOW_CUTS:
-            return depth <= _SHALLOW
-        return np.full(len(depth), self is Inset.EVERY_CUT)
 
 
 @dataclass
@@ -147,14 +144,15 @@ class Iteration:
         blur = own.blur(H, h) + UNDERFLOW
         excess = own.support(H) - h
         margin = MARGIN * growth * blur
-        cuts = excess > self._ignored_excess(own, H, h, margin)
+        backs_off = self._backs_off(phase, H, margin)
+        cuts = excess > np.where(backs_off, -margin * _LEAST_ROOM, self._rounding(own, H, h))
         cuts &= H.any(axis=1) | (h < 0)
         if not cuts.any():
             return 0.0
         H, h, margin = H[cuts], h[cuts], margin[cuts]
         with np.errstate(over="ignore"):
             depth = excess[cuts] / margin
-        moved = self.rule.applies(depth)
+        moved = backs_off[cuts] | ((depth <= _SHALLOW) & (not self.exact))
         if moved.any():
             self.inset = max(self.inset, MARGIN * RESOLUTION * growth)
         h = h - margin * moved
@@ -170,10 +168,24 @@ class Iteration:
         self.dropped_rows = self.budget.outer and self.budget.exceeded
         return float(depth.max()) + (0 if self.exact else 1)
 
-    def _ignored_excess(self, own: Geometry, H: Array, h: Array, margin: Array) -> Array | float:
-        """Per row, how far the set may pass it and not be cut."""
-        if self.rule is Inset.EVERY_CUT:
-            return -margin * _LEAST_ROOM
+    def _backs_off(self, phase: int, H: Array, margin: Array) -> Mask:
+        """The rows that get a margin however deep they cut, and also if they only just hold.
+
+        A row that the last input cannot move gets none. The plant may rest on it, as empty tanks
+        do, and could not be steered inside in one step.
+        """
+        if self.rule is not Inset.EVERY_CUT or not self._has_inputs:
+            return np.full(len(H), self.rule is Inset.EVERY_CUT)
+        before = self.stages[phase - 1]
+        reach = sum(np.abs(H @ B) for _, B in before.models) @ np.ptp(before.U.bounds(), axis=0)
+        return np.asarray(reach > _MOVED * margin)
+
+    @cached_property
+    def _has_inputs(self) -> bool:
+        return any(np.ptp(stage.U.bounds(), axis=0).any() for stage in self.stages)
+
+    def _rounding(self, own: Geometry, H: Array, h: Array) -> Array | float:
+        """Per row that does not back off, how far the set may pass it and not be cut."""
         if own.corners.equalities.size:  # it has no inside, and is known only to rounding
             return own.forgiven(H, h) * FORGIVEN_SHARE
         return 0.0 if self.converging else _NOISE * np.abs(H) @ own.size

@@ -90,7 +90,8 @@ def compute_sets(
         If no invariant sequence exists. It names the phase and the bounds that conflict, and the
         least widening of the input bounds that has a sequence, to about 1 % of their range.
     LimitError
-        If the work does not fit the limits, or no terminal controller is found.
+        If the work does not fit the limits, or no terminal controller is found. It then names the
+        bounds that fail, and what would do. "auto" tries explicit sets first.
     CertificateError
         If `terminal` does not keep its sets invariant.
     NumericalError

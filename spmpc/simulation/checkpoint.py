@@ -156,7 +156,8 @@ class Checkpoint:
 
     def _check_repeats(self, batch: Batch) -> None:
         """A digest cannot see into a user's function, so one stored run is made again."""
-        again, stored = self._loop.run(batch.runs[:1]).evidence, batch.evidence
+        repeated = self._loop.run(batch.runs[:1])
+        again, stored = repeated.evidence, batch.evidence
         pairs = [(again.cost, stored.cost), (again.sums["loss"], stored.sums["loss"])]
         if all(np.allclose(new, old[..., :1], rtol=_SAME_RUN, atol=0) for new, old in pairs):
             return
@@ -164,11 +165,8 @@ class Checkpoint:
         sets = getattr(self._loop.controller, "sets", None)
         if np.isnan(stored.sums["debt"]).all() and getattr(sets, "given_up", 0) > 0:
             how = "on sets that it simplified in another way"
-        elif batch.runs in self._on_trust and _same_disturbances(again, stored):
-            how = (
-                "under these disturbances, but with another terminal controller, so it cannot be "
-                "checked that the problem was this one"
-            )
+        elif batch.runs in self._on_trust and _same_disturbances(repeated, batch):
+            how = "with another terminal controller, so it cannot be checked that the study is this"
         else:
             raise self._foreign()
         warnings.warn(
@@ -185,15 +183,11 @@ class Checkpoint:
         )
 
 
-def _same_disturbances(again: Evidence, stored: Evidence) -> bool:
+def _same_disturbances(again: Batch, stored: Batch) -> bool:
     """Whether a run that was made again met what the first stored one did, as far as that shows."""
-    pairs = [(again.sums["counted"], stored.sums["counted"]), (again.checksum, stored.checksum)]
-    return all(
-        old is None
-        or (new.shape == old[..., :1].shape and np.allclose(new, old[..., :1], _SAME_RUN, 0))
-        for new, old in pairs
-        if new is not None
-    )
+    counts = (batch.evidence.sums["counted"][:, 0] for batch in (again, stored))
+    drawn = (batch.trajectories.get("w", np.zeros(1))[0] for batch in (again, stored))
+    return np.array_equal(*counts) and np.allclose(*drawn, rtol=_SAME_RUN, atol=0, equal_nan=True)
 
 
 def _intact_arrays(path: Path) -> dict[str, Any]:

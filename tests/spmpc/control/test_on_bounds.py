@@ -78,6 +78,17 @@ def test_empty_tanks_are_filled(method):
     assert runs.x[0, -1] == pytest.approx(1, abs=1e-2)
 
 
+def test_explicit_sets_keep_a_resting_point_that_their_facets_pass_through():
+    problem = Problem(
+        System(np.eye(3) + 0.3 * np.eye(3, k=1), [[0], [0], [0.3]]),
+        input=box(-1, 1),
+        domain=box([0, -1, -1], [2, 1, 1]),
+        costs=[Tracking([1, 0, 0], [1, 0, 0])],
+        **{"x0": [0, 0, 0], "horizon": 6},
+    )
+    assert simulate(problem, runs=1, steps=1).u[0, 0] == pytest.approx(1)
+
+
 def test_tanks_that_should_stay_empty_are_not_filled_to_back_off_from_their_floor():
     assert simulate(tanks(9, 0), runs=1, steps=10).u == pytest.approx(0, abs=1e-4)
 
@@ -158,7 +169,7 @@ def test_a_controller_that_falls_back_warns(method):
     controller = Controller(problem)
     controller.step([0])
     controller.form.reuses = False
-    with mock.patch("spmpc.control.mpc.solver.LazyProgram.solve", return_value=None):
+    with mock.patch("spmpc.control.mpc.planner.Planner.optimise", return_value=None):
         with pytest.warns(spmpc.FallbackWarning, match="a plan was not solved"):
             controller.step(controller.expected)
         with pytest.warns(spmpc.FallbackWarning, match="at 4 steps"):

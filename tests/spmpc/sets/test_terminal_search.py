@@ -98,6 +98,7 @@ def test_a_refusal_names_a_state_that_no_input_holds():
         compute_sets(problem)
 
 
+@pytest.mark.slow
 def test_auto_tries_explicit_sets_before_it_gives_up():
     # The last two states turn for ever, so no feedback stabilises them; but they keep a square.
     A = scipy.linalg.block_diag(0.5 * np.eye(2), [[0, -1], [1, 0]])
@@ -130,7 +131,7 @@ def test_the_release_s_batches_under_another_terminal_controller_are_kept(tmp_pa
     for other in ({"seed": 1}, {"steps": 11}):
         with pytest.raises(spmpc.InputError, match="another study"):
             simulate(open_cart(), **study | other)
-    with pytest.warns(UserWarning, match="cannot be checked that the problem was this one"):
+    with pytest.warns(UserWarning, match="cannot be checked that the study is this"):
         runs = simulate(open_cart(horizon=6), **study)
     with np.load(STORED / "checkpoint" / "runs-0-2.npz") as stored:
         assert np.array_equal(runs.cost[:2], stored["cost"])
