@@ -14,7 +14,7 @@ from invariant import (
     NumericalError,
     Polytope,
 )
-from spmpc import baselines, costs
+from spmpc import baselines, costs, schemes
 from spmpc.base.errors import (
     FallbackWarning,
     InfeasibleError,
@@ -129,6 +129,7 @@ __all__ = [
     "save_csv",
     "save_report",
     "save_sets",
+    "schemes",
     "simulate",
     "sweep",
     "validate",

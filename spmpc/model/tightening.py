@@ -46,6 +46,11 @@ def expected_loss(
         below = np.append(np.maximum(np.cumsum(atoms.weights) - law.margin, 0.0), 1.0)
         top = max(float(law.support(direction[None])[0]), atoms.values[-1])
         atoms = Atoms(np.append(atoms.values, top), np.diff(below, prepend=0.0), atoms.error)
+    return loss_over(loss, atoms, cells)
+
+
+def loss_over(loss: Loss, atoms: Atoms, cells: int = CELLS) -> ExpectedLoss:
+    """The expected loss of ``mu + Y``, where Y has these atoms."""
     return _Moments(loss, atoms) if isinstance(loss, PowerLoss) else _Summed(loss, atoms, cells)
 
 

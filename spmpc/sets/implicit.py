@@ -157,7 +157,7 @@ def implicit_sets(
     problem: Problem, terminal: Terminal, boxes: Sequence[Box] | None = None
 ) -> ImplicitSets:
     """The sets of a given terminal controller, checked. `boxes` are those of `ImplicitSets`."""
-    law, given = _read(problem, terminal)
+    law, given = read_terminal(problem, terminal)
     if boxes is None and is_open(problem.phases):
         visited = [entry for each in references(problem.costs) for entry in each.entries]
         visited += [] if problem.x0 is None else [np.asarray(problem.x0)]
@@ -230,8 +230,11 @@ def sets_of(
     return ImplicitSets(law, tuple(terminals), margin, given is not None, *about, boxes=boxes)
 
 
-def _read(problem: Problem, terminal: Terminal) -> tuple[Feedback, list[Polytope] | None]:
-    gains = periodic_array(terminal.gain, "terminal.gain", 2)
+def read_terminal(
+    problem: Problem, terminal: Terminal, key: str = "terminal.gain"
+) -> tuple[Feedback, list[Polytope] | None]:
+    """A user's controller and its sets by phase, checked. `key` names the gain in errors."""
+    gains = periodic_array(terminal.gain, key, 2)
     if (first := problem.phases[0]).carried:  # a gain on the user's states alone will do
         more = ((0, 0), (0, first.carried))
         padded = (np.pad(K, more) if K.shape[1] == first.measured else K for K in gains.entries)

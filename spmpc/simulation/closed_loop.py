@@ -17,6 +17,7 @@ from spmpc.control.controller import Controller
 from spmpc.control.output.controller import OutputController
 from spmpc.control.protocol import AnyController, ControlLaw, Decision
 from spmpc.control.spending.priced import PricedSpending
+from spmpc.control.stepped import SteppedLaw
 from spmpc.model.forecasters import Computed
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Prices, price_at, prices_from
@@ -106,6 +107,8 @@ class ClosedLoop:
 
     def unshared(self) -> ClosedLoop:
         """A copy that another thread can run: a `Controller` builds its own solver problems."""
+        if isinstance(law := self.controller, SteppedLaw) and self.own.original.controller is None:
+            return replace(self, controller=law.for_problem(law.problem))
         if not isinstance(self.controller, Controller):
             return self
         controller = copy.copy(self.controller)

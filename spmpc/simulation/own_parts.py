@@ -10,6 +10,7 @@ from spmpc.base.copies import Copies
 from spmpc.control.controller import Controller
 from spmpc.control.output.controller import OutputController
 from spmpc.control.protocol import ControlLaw, Steppable
+from spmpc.control.stepped import SteppedLaw
 from spmpc.model.forecasters import BatchForecaster, Computed
 from spmpc.simulation.plants import Plant
 
@@ -54,7 +55,7 @@ def runs_at_once(copies: Copies[OwnParts]) -> int:
 
 
 def _own_controller(controller: Any) -> Any:
-    for kind in (Controller, OutputController):
+    for kind in (Controller, OutputController, SteppedLaw):
         if isinstance(controller, kind):
             has_own_step = "step" in vars(controller) or type(controller).step is not kind.step
             return copy.copy(controller) if has_own_step else getattr(controller, "policy", None)

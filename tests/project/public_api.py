@@ -13,6 +13,7 @@ PACKAGES = [
     "invariant",
     "spmpc",
     "spmpc.baselines",
+    "spmpc.schemes",
     "spmpc.costs",
     "spmpc.data",
     "spmpc.plots",

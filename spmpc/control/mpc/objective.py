@@ -7,11 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from invariant.base.arrays import Array, Indices
+from invariant.base.errors import NumericalError
 from invariant.base.frames import spans
 from spmpc.control.mpc.plan_rows import PlanRows
-from spmpc.control.mpc.solver import LazyProgram
+from spmpc.control.mpc.solver import TOLERANCE, LazyProgram
 from spmpc.model.costs import Moves, Peak, Tracking
 from spmpc.model.stage_cost import Memory
+
+MISS_ROOM = 100 * TOLERANCE
+"""Left around the plan that misses least, so that a solver finds it again."""
 
 _OCTAVES = 4  # that prices may span, with a solver as accurate for the least as for the largest
 _LOSS_COSTS = 1e3  # the most that a cost is scaled down by, however wide the inputs' bounds are
@@ -122,7 +126,7 @@ class Objective:
     ) -> LazyProgram:
         """Least cost. After z, the variables are the expected losses, and then the peaks."""
         program = bounded_by(self.plan, b, self.hessian, self.gradient(x, request, forecast))
-        prices = np.abs(request.prices) * self.plan.prediction.scale
+        prices = np.abs(request.prices) * self.plan.prediction.scale[: len(request.prices)]
         program.least_price = prices.min(where=prices > 0, initial=np.inf)
         if request.loss_price is not None and len(self.plan.loss_units):
             costs = self.plan.loss_units @ request.loss_price
@@ -166,6 +170,19 @@ def bounded_by(plan: PlanRows, b: Array, hessian: Array | None, gradient: Array)
         first=first,
         alike_from=plan.terminal.start,
     )
+
+
+def least_misses(plan: PlanRows, b: Array, weights: Array) -> tuple[Array, Array]:
+    """The plan that passes its rows by least, and by how much it passes each.
+
+    The rows that follow the inputs' own may be passed, each at the cost of its weight.
+    """
+    count, slacks = len(plan.prediction.scale), -np.eye(len(b), len(weights), -len(plan.inputs))
+    program = bounded_by(plan, b, None, np.zeros(count))
+    z = with_variables(program, weights, np.zeros(len(weights)), slacks).solve()
+    if z is None:
+        raise NumericalError("no plan was found; check the units of the readings and the forecast")
+    return z[:count], np.maximum(plan.times(z[:count]) - b, 0.0)
 
 
 def with_variables(

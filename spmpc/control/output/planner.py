@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from invariant.base.arrays import Array, Indices, Mask
-from invariant.base.errors import NumericalError
 from spmpc.base.copies import never_copied
 from spmpc.control.counter import FORGIVEN, Counter
-from spmpc.control.mpc.objective import Objective, Request, bounded_by, with_variables
+from spmpc.control.mpc.objective import MISS_ROOM, Objective, Request, least_misses
 from spmpc.control.mpc.plan_rows import PlanRows, StepRows
 from spmpc.control.mpc.prediction import Prediction, Predictions
 from spmpc.control.mpc.solver import TOLERANCE
@@ -28,7 +27,6 @@ _LATER = 0.9  # how much a miss counts, beside one a step sooner
 _HARD = 1e2  # a miss of a hard constraint, beside one of a counted one
 _ON_INPUTS = 1e2  # and a miss of a bound on inputs, beside one on outputs
 _DELAYED = 0.05  # of an input's largest effect on a row: a first effect below it is a delay's noise
-_ROOM = 100 * TOLERANCE  # left around the plan that misses least, so that a solver finds it again
 
 
 class PlannedInput(NamedTuple):
@@ -115,7 +113,9 @@ class BandPlanner:
             )
             if z is None:
                 least, misses[:] = self._least_misses(plan, on_inputs)
-                z = objective.program(x, b + misses + _ROOM * (misses > 0), asked, forecast).solve()
+                z = objective.program(
+                    x, b + misses + MISS_ROOM * (misses > 0), asked, forecast
+                ).solve()
                 z = np.pad(least, (0, len(plan.loss_units))) if z is None else z
             return z[:count], (z[count : count + len(plan.loss_units)] @ plan.loss_units)[:, None]
 
@@ -129,7 +129,7 @@ class BandPlanner:
             budget = budget_of(problem, phase)
             z, price, memory = self._pricing.plan(request, counter, ends, budget, solve, runs=1)
         soonest = rows[self._delays, np.arange(rows.shape[1])]
-        u, ran_out = plan.prediction.first_input(z), misses[soonest] > _ROOM
+        u, ran_out = plan.prediction.first_input(z), misses[soonest] > MISS_ROOM
         return PlannedInput(u, ran_out, price[:, 0], memory, x, forecast, (plan.prediction, z))
 
     def bounds(self, counter: Counter, doubt: Doubt) -> Array:
@@ -196,18 +196,10 @@ class BandPlanner:
 
     def _least_misses(self, plan: PlanRows, b: Array) -> tuple[Array, Array]:
         """The plan that passes its bounds by least, the sooner ones first; and by how much."""
-        count, horizon = len(plan.prediction.scale), self.problem.horizon
         hard = np.where([each.hard for each in self.problem.constraints], _HARD, 1.0)
         ranks = hard * np.where(self.problem.carried.rows, _ON_INPUTS, 1.0)
-        weights = np.outer(_LATER ** np.arange(horizon), ranks)
-        slacks = -np.eye(len(b), weights.size, k=-len(plan.inputs))
-        program = bounded_by(plan, b, None, np.zeros(count))
-        z = with_variables(program, weights.ravel(), np.zeros(weights.size), slacks).solve()
-        if z is None:
-            raise NumericalError(
-                "no plan was found; check the units of the readings and the forecast"
-            )
-        return z[:count], np.maximum(plan.times(z[:count]) - b, 0.0)
+        weights = np.outer(_LATER ** np.arange(self.problem.horizon), ranks)
+        return least_misses(plan, b, weights.ravel())
 
     def _effects(self, g: Array, phase: Phase) -> Array:
         """How far one step's inputs can move each row, 1, 2, ... steps later."""
