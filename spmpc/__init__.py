@@ -24,6 +24,8 @@ from spmpc.base.errors import (
 )
 from spmpc.base.old_paths import OLD_PATHS
 from spmpc.base.version import __version__ as __version__
+from spmpc.comparison.paired_runs import compare
+from spmpc.comparison.result import Comparison
 from spmpc.control.controller import Controller
 from spmpc.control.counter import Counter
 from spmpc.control.output.controller import OutputController
@@ -73,6 +75,7 @@ __all__ = [
     "Bounded",
     "Certificate",
     "CertificateError",
+    "Comparison",
     "Constraint",
     "ControlLaw",
     "Controller",
@@ -118,6 +121,7 @@ __all__ = [
     "Uniform",
     "UniformOn",
     "baselines",
+    "compare",
     "compute_sets",
     "costs",
     "lift",

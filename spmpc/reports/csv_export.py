@@ -19,6 +19,11 @@ def as_csv(rows: Iterable[Sequence[str]]) -> str:
     return table.getvalue()
 
 
+def as_text(words: str) -> str:
+    """A cell of the user's words. A spreadsheet would run one that starts like a formula."""
+    return f"'{words}" if words.lstrip()[:1] in tuple("=+-@") else words
+
+
 def save_csv(runs: Runs, path: PathLike) -> None:
     """Write one row per run and step: the state, the input, the layer and each counter.
 
@@ -44,8 +49,7 @@ def save_csv(runs: Runs, path: PathLike) -> None:
         "uncovered",
         *(f"{c} {what}" for what in ("leeway", "average") for c in constraints),
     ]
-    # A spreadsheet would run a cell that starts like a formula.
-    names = [f"'{name}" if name.lstrip()[:1] in tuple("=+-@") else name for name in names]
+    names = list(map(as_text, names))
     numbers = np.arange(steps + 1)
     phases, uncovered = runs.phases, runs.uncovered
     with atomic(path) as file:

@@ -18,6 +18,7 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 58rem; margin: 2rem auto
 table { border-collapse: collapse; margin: 1rem 0; width: 100% }
 th, td { border-bottom: 1px solid #ccc; padding: .3rem .6rem; text-align: left }
 img { max-width: 100% }
+.wide { overflow-x: auto; font-size: .8rem; white-space: nowrap }
 pre { background: #f4f4f4; padding: .8rem; overflow: auto; max-height: 30rem }
 .verdict { padding: 1rem; font-weight: 600; border-left: 6px solid #0072b2; background: #e8f2f8 }
 .failed { border-color: #d55e00; background: #fbeee5 }

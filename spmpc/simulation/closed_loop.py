@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from spmpc.simulation.checksum import add_to_checksum
 from spmpc.simulation.controllers import Certified, Leniency, PerRun, as_law
 from spmpc.simulation.disturbances import Drawn, Measured, Observed
 from spmpc.simulation.evidence import Evidence
+from spmpc.simulation.meter import Meter
 from spmpc.simulation.own_parts import OwnParts, runs_at_once
 from spmpc.simulation.plants import Drive, Simulator, StateUpdate, as_batch_plant
 
@@ -44,7 +46,8 @@ class Batch(NamedTuple):
 class ClosedLoop:
     """A `controller` under the disturbances of `source`, judged by the guarantee of `problem`.
 
-    `own` has the plant, if that is not the model, and whatever else the user wrote.
+    `own` has the plant, if that is not the model, and whatever else the user wrote. If the loop
+    is `metered`, the evidence of each batch has a `Meter`.
     """
 
     problem: Problem
@@ -54,6 +57,7 @@ class ClosedLoop:
     leniency: Leniency
     prices: Prices | None
     keep: bool
+    metered: bool = False
 
     def __post_init__(self) -> None:
         self.parts([self.own.original])  # so that a misfit is refused before any work
@@ -166,6 +170,8 @@ class _Running:
         self._step = 0
         self._begun: Step | None = None  # the last step, until its end is known
         self._stretch: list[Step] = []
+        together = 1 if isinstance(law, PerRun) else len(runs)
+        self._meter = Meter(self._study, len(runs), together) if loop.metered else None
 
     def act(self, y: Array, reading: Array | None = None, observed: Array | None = None) -> Drive:
         study, step, x = self._study, self._step, self._arrive(y)
@@ -174,9 +180,12 @@ class _Running:
         w, forecast = (
             next(self._disturbances) if observed is None else self._observed.add(observed, phase)
         )
+        began = time.perf_counter()
         decision, self._state = self._law.act(
             self._state, y if reading is None else reading, phase, forecast, prices
         )
+        if self._meter is not None:
+            self._meter.seconds[step] = time.perf_counter() - began
         u, layer, feasible, fell_back, *_ = self._checked(decision, now.input.dim)
         first = forecast[0] if forecast and now.forecast is not None else None
         add_to_checksum(self._checksum, step, w)
@@ -193,7 +202,7 @@ class _Running:
 
     def finish(self, y: Array) -> Batch:
         self._arrive(y)
-        self._audit.evidence.checksum = self._checksum
+        self._audit.evidence.checksum, self._audit.evidence.meter = self._checksum, self._meter
         return Batch(self._runs, self._audit.evidence, self._kept)
 
     def _checked(self, decision: Decision, inputs: int) -> Decision:
@@ -217,6 +226,8 @@ class _Running:
             x = np.vstack([y, study.phases[last.phase].nominal(last.x, last.u, None)[len(y) :]])
         if kept:
             kept["x"][:, self._step, : len(x)] = x.T
+        if self._meter is not None:
+            self._meter.take(study, self._step, last, x)
         if last is None:
             origin, first_run = self._loop.origin, self._runs.start
             self._audit = Audit(self._loop.problem, study.start, x, first_run, origin)

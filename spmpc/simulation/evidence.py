@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from invariant.base.arrays import Array
+
+if TYPE_CHECKING:
+    from spmpc.simulation.meter import Meter
 
 Key = tuple[str, int | None]
 """A check's name, and its constraint if it has one."""
@@ -33,13 +37,14 @@ class Tally:
 class Evidence:
     """Tallies, and `sums[name][constraint, run]`. Both are the same however runs are batched.
 
-    `checksum` is that of the disturbances that a closed loop met.
+    `checksum` is that of the disturbances that a closed loop met. Only a batch has a `meter`.
     """
 
     cost: Array
     sums: dict[str, Array]
     tallies: dict[Key, Tally] = field(default_factory=dict)
     checksum: Array | None = None
+    meter: Meter | None = None
 
     @staticmethod
     def joined(parts: Sequence[Evidence]) -> Evidence:

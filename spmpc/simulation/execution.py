@@ -97,6 +97,11 @@ def forecaster_for(study: Problem, forecast: Forecast, controller: Any = None) -
     takes_any = hasattr(controller, "step") or isinstance(controller, ControlLaw)
     if isinstance(controller, Controller) or not takes_any:
         need_envelope(study)
+    return fitting_forecaster(study, forecast)
+
+
+def fitting_forecaster(study: Problem, forecast: Forecast) -> BatchForecaster:
+    """The user's forecast, checked against the study's sizes."""
     width = max(phase.disturbance.dim for phase in study.phases)
     found = as_forecaster(forecast, study.system.step, (study.runs, study.steps, width))
     if found.needs_past and len({phase.disturbance.dim for phase in study.phases}) > 1:

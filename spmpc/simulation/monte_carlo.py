@@ -128,16 +128,34 @@ def simulate(
     check_study(study, keep, checkpoint)
     source = Drawn(study, None if forecast is None else forecaster_for(study, forecast, controller))
     controller = Controller(problem, sets) if controller is None else controller
+    loop = loop_of(problem, source, controller, plant, prices, keep)
+    found = execute(loop, jobs, scheduler, checkpoint, progress, notes_on(source))
+    return replace(found, stamps=plant.stamps(study)) if hasattr(plant, "stamps") else found  # type: ignore[union-attr]
+
+
+def loop_of(
+    problem: Problem,
+    source: Drawn,
+    controller: AnyController,
+    plant: Plant | PlantFunction | None,
+    prices: Prices | None,
+    keep: bool,
+) -> ClosedLoop:
+    """The closed loop of a study, once its parts are known to fit and its start to be good."""
     recovers = plant is not None and isinstance(controller, Controller) and controller.recover
-    own = copies_of(controller, plant, source.forecaster, study.runs)
+    own = copies_of(controller, plant, source.forecaster, source.study.runs)
     loop = ClosedLoop(problem, source, controller, own, Leniency(recovers), prices, keep)
     if isinstance(controller, Controller) and problem.x0 is not None:
         controller.check_start(problem.first_state, problem.start)
+    return loop
+
+
+def notes_on(source: Drawn) -> list[str]:
+    """What a reader of the results should know of the disturbances."""
     notes = [] if source.forecaster is None else [f"The forecast is {source.forecaster}."]
-    if source.hostile and study.runs > 1:
+    if source.hostile and source.study.runs > 1:
         notes.append(
             "What is only bounded is drawn at random in one run of five. In the others it is held "
             "at a corner, switches or drifts, so the mean cost is not that of any real weather."
         )
-    found = execute(loop, jobs, scheduler, checkpoint, progress, notes)
-    return replace(found, stamps=plant.stamps(study)) if hasattr(plant, "stamps") else found  # type: ignore[union-attr]
+    return notes

@@ -41,7 +41,7 @@ def copies_of(
         warnings.warn(
             f"the controller, the plant or the forecaster cannot be copied ({copies.fault}), so "
             "all runs share them. If one keeps anything from run to run, the results are wrong",
-            stacklevel=3,
+            stacklevel=4,
         )
     return copies
 

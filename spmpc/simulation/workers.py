@@ -9,11 +9,13 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from invariant.base.errors import InputError, LimitError
 from invariant.base.optional import optional
 from spmpc.simulation.closed_loop import Batch, ClosedLoop
+
+T = TypeVar("T")
 
 _CONNECT_SECONDS = 10
 _WATCH_SECONDS = 0.5
@@ -58,13 +60,22 @@ def _run(name: str, loop: ClosedLoop, runs: range) -> Batch:
 
 def _on_cores(loop: ClosedLoop, runs: Sequence[range], jobs: int) -> Iterator[Batch]:
     import joblib
-    from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     name, batches = uuid.uuid4().hex, _split(loop, runs, joblib.effective_n_jobs(jobs))
+    return calls_on_cores(_run, [(name, loop, batch) for batch in batches], jobs)
+
+
+def calls_on_cores(
+    function: Callable[..., T], calls: Sequence[tuple[Any, ...]], jobs: int
+) -> Iterator[T]:
+    """The results of a function for each tuple of arguments, as workers finish them."""
+    import joblib
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
     start = {"initializer": _follow, "initargs": (os.getpid(),)}
     parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, **start)
     try:
-        yield from parallel(joblib.delayed(_run)(name, loop, batch) for batch in batches)
+        yield from parallel(joblib.delayed(function)(*arguments) for arguments in calls)
     except TerminatedWorkerError:
         raise LimitError(
             "a worker was killed, perhaps for lack of memory; try fewer jobs"
