@@ -30,8 +30,8 @@ class Adaptive(Scheme):
     constants' allowance has gone unused, so that an easy season does not wind them up.
 
     **It promises** that the mean loss tends to `allowed` or less, as long as a larger margin can
-    lower the loss. It has no invariant set, so it promises no hard bound. **It assumes** little: the
-    law only sets where it starts and how fast it moves.
+    lower the loss. It has no invariant set, so it promises no hard bound. **It assumes** little:
+    the law only sets where it starts and how fast it moves.
 
     Parameters
     ----------

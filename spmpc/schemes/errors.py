@@ -1,4 +1,4 @@
-"""How far a state strays from its mean prediction under a gain, and the margins that this asks for."""
+"""How far a state strays from its mean prediction under a gain, and the margins that follow."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ def margin_for(problem: Problem, phase: int, row: int, errors: Array, share: flo
 
 
 def quantile_margins(problem: Problem, gains: Sequence[Array], phase: int) -> Array:
-    """The margins, as (steps, constraints), at which each step from `phase` loses what is allowed."""
+    """The margins, as (steps, constraints), at which each step from `phase` loses `allowed`."""
     errors = sampled_errors(problem, gains, phase, evenly_spread(draws_for(problem)))
     margins = np.zeros(errors.shape[:2])
     for k, row in np.ndindex(margins.shape):

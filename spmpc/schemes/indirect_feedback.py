@@ -29,7 +29,7 @@ class IndirectFeedback(Scheme):
 
     The state is that nominal state plus an error, which follows ``e+ = (A + BK) e + Dw`` from 0,
     whatever the plans do. The nominal bounds are tightened by the normal quantile of the error's
-    covariance. The input set is hard here, so it bounds the predicted input, and not the nominal one.
+    covariance. The input set is hard here, so it bounds the predicted input, not the nominal one.
 
     **It promises** that, while every step is feasible, each step's expected loss is within
     `allowed`, seen from the start and not from the present state. **It assumes** independent

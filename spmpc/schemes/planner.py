@@ -1,4 +1,4 @@
-"""The plan that all the schemes share: least cost on the mean trajectory, within tightened bounds."""
+"""The schemes' common plan: least cost on the mean trajectory, within tightened bounds."""
 
 from __future__ import annotations
 

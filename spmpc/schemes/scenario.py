@@ -30,7 +30,7 @@ class Scenario(Scheme):
     the next expected loss is `allowed`. Later steps of a future are answered by `gain`.
 
     **It promises** that, while every step is feasible, the expected share of violations is within
-    `allowed`. **It assumes** independent disturbances that can be sampled, and needs no bound on them.
+    `allowed`. **It assumes** independent disturbances that can be sampled, bounded or not.
 
     Parameters
     ----------

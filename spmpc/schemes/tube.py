@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
-from invariant.base.arrays import Array, apply
+from invariant.base.arrays import Array
 from invariant.base.errors import InputError, LimitError
 from spmpc.control.admissible import Situation
 from spmpc.control.baselines import robust_problem
@@ -26,8 +26,7 @@ class Tube(Scheme):
 
     The input is ``v + K (x - z)``, where z and v are the plan's first state and input. The plan
     chooses z too, with ``x - z`` in a set that K keeps invariant. Each bound is tightened by the
-    reach of the minimal such set, and 1 % more. The plan ends in a terminal set, and its cost is
-    the problem's, on the nominal trajectory.
+    reach of the minimal such set, and 1 % more. The plan ends in a terminal set.
 
     **It promises** that, after a feasible first step, every step is feasible and no bound is ever
     violated, counted or not. With forecasts there is no terminal set, and a step can be infeasible.
@@ -40,6 +39,9 @@ class Tube(Scheme):
     gain : (inputs, states) array, or one per phase, optional
         K. By default the best in a short trial, of a `Quadratic` cost's LQR, four LQ gains, and the
         terminal gain of the implicit form.
+    nominal_cost : bool
+        Take the cost on the nominal trajectory, as Mayne does. By default it is taken on the real
+        state's prediction, which keeps the same promise and costs far less.
 
     Raises
     ------
@@ -49,23 +51,22 @@ class Tube(Scheme):
         If the tube leaves the nominal plan no room.
     """
 
-    def __init__(self, problem: Problem, gain: Any = None) -> None:
+    def __init__(self, problem: Problem, gain: Any = None, *, nominal_cost: bool = False) -> None:
         super().__init__(problem)
         if not all(phase.disturbance.bounded for phase in problem.phases):
             raise InputError("a tube needs a bounded disturbance; give Normal a risk")
         robust = robust_problem(problem)
         if gain is None:
             gains = itertools.chain(candidates(problem), _terminal_gain(robust))
-            gain = cheapest_gain(problem, functools.partial(type(self), problem), gains)
-        self._gains = as_gains(problem, gain)
-        self._settings, self._planner = {"gain": self._gains}, TubePlanner(robust, self._gains)
+            gain = cheapest_gain(
+                problem, functools.partial(Tube, problem, nominal_cost=nominal_cost), gains
+            )
+        own = as_gains(problem, gain)
+        self._settings = {"gain": own, "nominal_cost": nominal_cost}
+        self._planner = TubePlanner(robust, own, nominal_cost)
 
     def _decide(self, now: Situation, request: Request) -> Decision:
-        plans, feasible = self._planner.solve(now._replace(relief=now.relief[:0]), request)
-        prediction = self._planner.predictions[now.phase]
-        error = -apply(prediction.from_z[prediction.x[0]], plans)
-        u = prediction.first_input(plans) + apply(self._gains[now.phase], error)
-        return Decision(u, feasible=feasible)
+        return super()._decide(now._replace(relief=now.relief[:0]), request)
 
 
 def _terminal_gain(robust: Problem) -> Iterator[list[Array]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +20,7 @@ from invariant.sets.offsets import Offsets
 from invariant.sets.orbit_bounds import LEAST_ROOM
 from invariant.sets.terminal_sets import TerminalSet, feedback_sets
 from spmpc.control.admissible import Case
+from spmpc.control.mpc.objective import Objective, Request
 from spmpc.control.mpc.plan_rows import PlanRows, StepRows
 from spmpc.control.mpc.prediction import Prediction, Predictions
 from spmpc.model.problem import Problem
@@ -27,15 +29,20 @@ from spmpc.schemes.planner import TightenedPlanner, rows_ahead
 from spmpc.sets.implicit import aims
 from spmpc.sets.stages import centred
 
+_TIE = 1e-7  # of the cost's curvature: enough for a strictly convex program, and no more
 _SPARE = 0.01  # of the minimal set's reach, and at most of a domain's width, that the tube adds
 
 
 class TubePlanner(TightenedPlanner):
-    """The nominal plans of a `robust` problem, all of whose bounds are hard."""
+    """Plans for a `robust` problem, all of whose bounds are hard.
 
-    def __init__(self, robust: Problem, gains: Sequence[Array]) -> None:
+    Their decisions are the real inputs, and then the first error. Their rows bound the nominal
+    trajectory, which is the predicted one less what that error becomes under the gain.
+    """
+
+    def __init__(self, robust: Problem, gains: Sequence[Array], nominal_cost: bool) -> None:
         super().__init__(robust, worst_error)
-        self.predictions = _FreeStarts(robust, self.predictions.gains)
+        self.predictions: _WithError = _WithError(robust, gains, nominal_cost)
         system = centred(robust.replace(forecast=None))
         self.errors, reaches = _error_sets(system, gains, robust)
         self.nominal = [
@@ -76,30 +83,46 @@ class TubePlanner(TightenedPlanner):
         if self.terminals:
             H, h, *_ = self.terminals[phases[-1]]
             last = H, h, np.abs(H) @ spans(*problem.phases[phases[-1]].working_box)
-        return PlanRows(problem, self.predictions, phase, blocks, last, most_condensed=2**62)
+        from_z = self.predictions.nominal_from_z(phase)
+        return PlanRows(problem, self.predictions, phase, blocks, last, sys.maxsize, from_z)
 
     def _bounds(self, plan: PlanRows, case: Case) -> Array:
         b, (_, place) = plan.left_for(case), plan.blocks[-1]
         b[place] = plan.h[place]  # they bound z - x, and not z
         return b
 
+    def _objective(self, plan: PlanRows, request: Request) -> Objective:
+        objective, errors = super()._objective(plan, request), plan.prediction.z[-1].stop
+        if objective.hessian is not None:  # of errors that cost alike, the least
+            own = np.einsum("ii->i", objective.hessian)[errors:]
+            np.maximum(own, _TIE * objective.hessian.max(), out=own)
+        return objective
+
     def _miss_weights(self, plan: PlanRows) -> Array:
         return np.ones(len(plan.h) - len(plan.inputs))
 
 
-class _FreeStarts(Predictions):
-    """Predictions with further decisions, which move the first state by up to its box's width."""
+class _WithError(Predictions):
+    """Predictions whose last decisions are the first error, in units of the states' widths."""
+
+    def __init__(self, problem: Problem, gains: Sequence[Array], nominal_cost: bool) -> None:
+        super().__init__(problem, gains)
+        self._nominal_cost, self._longer = nominal_cost, dict[int, Prediction]()
+
+    def nominal_from_z(self, phase: int) -> Array:
+        plain, unit = super().__getitem__(phase), spans(*self._problem.phases[phase].working_box)
+        first = plain.z[0]
+        from_error = plain.from_x + plain.from_z[:, first] / plain.scale[first] @ self.gains[phase]
+        return np.hstack([plain.from_z, -from_error * unit])
 
     def __getitem__(self, phase: int) -> Prediction:
-        fixed, unit = super().__getitem__(phase), spans(*self._problem.phases[phase].working_box)
-        if (key := (-1, id(fixed))) not in self._known:
-            free = self._known[key] = copy.copy(fixed)
-            free.from_z = np.hstack([fixed.from_z, fixed.from_x * unit])
-            free.scale, free.reach = (
-                np.append(fixed.scale, unit),
-                np.append(fixed.reach, 1 + 0 * unit),
-            )
-        return self._known[key]
+        if phase not in self._longer:
+            own = self._longer[phase] = copy.copy(super().__getitem__(phase))
+            ones, count = np.ones(own.from_x.shape[1]), len(own.scale)
+            own.from_z = self.nominal_from_z(phase)
+            own.from_z[:, count:] *= self._nominal_cost
+            own.scale, own.reach = np.append(own.scale, ones), np.append(own.reach, ones)
+        return self._longer[phase]
 
 
 def _error_sets(

@@ -51,7 +51,7 @@ def disturbed(plan: PlanRows) -> Array:
 def plan_constraints(plan: PlanRows, z: Any, b: Any, affine: bool) -> tuple[list[Any], Any]:
     """Constraints that keep the plan's rows within `b`, and the recourse matrix if `affine`."""
     cp, prediction = cvxpy(), plan.prediction
-    G = plan.values(prediction.from_z)
+    G = plan.values(plan.from_z)
     if not affine:
         return [G @ z <= b], None
     mask, effect = recourse_mask(plan), disturbed(plan)

@@ -65,7 +65,8 @@ class PlanRows:
 
     The inputs' own rows come first, then those of `blocks`, then ``H @ xN <= h`` of `last`.
     `blocks` then holds all but the last, each with its place among the rows. `first_nominal` is the
-    place of the rows that the leeway relieves, and `terminal` that of the last.
+    place of the rows that the leeway relieves, and `terminal` that of the last. `from_z` is the
+    prediction's, unless the rows bound another trajectory than the one that has the cost.
 
     The variables of "loss" rows follow z. `loss_columns` is how they enter the rows, and
     `loss_units` the loss of each constraint that one unit of each stands for.
@@ -79,10 +80,12 @@ class PlanRows:
         blocks: Sequence[StepRows],
         last: tuple[Array, Array, Array] | None = None,
         most_condensed: int = _CONDENSED,
+        from_z: Array | None = None,
     ) -> None:
         self._most_condensed = most_condensed
         self.problem, self.phases = problem, predictions.phases(phase)
         self.prediction = prediction = predictions[phase]
+        self.from_z = prediction.from_z if from_z is None else from_z
         self.laws = [problem.phases[each].disturbance for each in self.phases[:-1]]
         self.offset = prediction.under([law.mean for law in self.laws])
         blocks = [*map(self._input_block, range(problem.horizon)), *blocks]
@@ -171,14 +174,14 @@ class PlanRows:
     def times(self, z: Array) -> Array:
         """What the decisions add to each row."""
         if self._condensed is None:
-            return self.values(self.prediction.from_z @ z)
+            return self.values(self.from_z @ z)
         return self._condensed[1] @ z
 
     def take(self, rows: Indices) -> Array:
         """The part in z of these rows, which are in increasing order."""
         if self._condensed is not None:
             return self._condensed[1].take(rows, axis=0)
-        taken, from_z = np.zeros((len(rows), len(self.prediction.scale))), self.prediction.from_z
+        taken, from_z = np.zeros((len(rows), len(self.prediction.scale))), self.from_z
         ends = np.searchsorted(rows, [0, *(place.stop for _, place, _ in self._parts)]).tolist()
         reached = [self.prediction.z[block.step].stop for block, _ in self.blocks] + [None]
         for (own, place, part), first, end, last in zip(
@@ -200,7 +203,7 @@ class PlanRows:
         prediction = self.prediction
         if not self.is_small:
             return None
-        on_x, on_z = self.values(prediction.from_x), self.values(prediction.from_z)
+        on_x, on_z = self.values(prediction.from_x), self.values(self.from_z)
         return on_x, np.ascontiguousarray(on_z), self.h - self.values(self.offset)
 
     def spread(self, from_w: Array) -> Array:
