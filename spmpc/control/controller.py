@@ -26,6 +26,7 @@ from spmpc.control.protocol import Decision, Policy
 from spmpc.control.refusal import beyond_support, last_miss, refusal
 from spmpc.control.start import check_start, needs_full_sets
 from spmpc.control.storage import had_stand_in, read_state, write_state
+from spmpc.model.laws.law import need_cut
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Memory, first_memory
 from spmpc.sets.computation import compute_sets
@@ -78,7 +79,7 @@ class Controller(StochasticMPC):
     Raises
     ------
     InputError
-        If the sets are for another problem.
+        If the sets are for another problem, or the noise is not cut.
     NoSequenceError
         If sets must be computed, and no invariant sequence exists.
 
@@ -113,6 +114,7 @@ class Controller(StochasticMPC):
         any_start: bool = False,
     ) -> None:
         expect(problem, Problem, "problem")
+        need_cut((phase.disturbance for phase in problem.phases), "this controller")
         if policy is not None and not callable(policy):
             raise InputError("policy must be a function of (x, phase)")
         super().__init__(problem, policy, recover, any_start)

@@ -180,6 +180,8 @@ def _viable(phases: list[Phase], carried: Carried) -> list[Polytope]:
     domains, own = [phase.domain for phase in phases], ~carried.rows
     if all(each.is_bounded() for each in domains):
         return domains
+    if not all(phase.disturbance.bounded for phase in phases):  # then no state can
+        return domains
     stages = [
         Stage(
             each.A,

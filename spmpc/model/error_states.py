@@ -73,8 +73,8 @@ def with_error_states(problem: Problem, autoregression: ArrayLike) -> Problem:
     if problem.forecast is not None:
         raise InputError("a forecast takes the place of an error state; give one or the other")
     pick, more = np.eye(len(phi))[kept], len(kept)
-    upper = _orbit(phi[kept], [phase.disturbance.support(pick) for phase in phases])
-    lower = -_orbit(phi[kept], [phase.disturbance.support(-pick) for phase in phases])
+    upper = _orbit(phi[kept], [phase.disturbance.bulk.support(pick) for phase in phases])
+    lower = -_orbit(phi[kept], [phase.disturbance.bulk.support(-pick) for phase in phases])
     room = _ROOM * (upper - lower).max(axis=0) + _LEAST_ROOM * (np.abs(upper).max(axis=0) + 1)
     A = [scipy.linalg.block_diag(phase.A, np.diag(phi[kept])) for phase in phases]
     for matrix, phase in zip(A, phases, strict=True):

@@ -30,6 +30,7 @@ class Joint(Law):
         vars(self).update(margin=min(1.0, sum(part.margin for part in parts)))
         vars(self).update(risk=float(-np.expm1(sum(np.log1p(-part.risk) for part in parts))) + 0.0)
         vars(self).update(worst_case=any(part.worst_case for part in parts))
+        vars(self).update(bounded=all(part.bounded for part in parts))
 
     def __repr__(self) -> str:
         return f"Joint(parts={len(self.parts)}, dim={self.dim})"
@@ -41,6 +42,10 @@ class Joint(Law):
     @property
     def draws(self) -> int:
         return sum(part.draws for part in self.parts)
+
+    @property
+    def bulk(self) -> Law:
+        return self if self.bounded else Joint([part.bulk for part in self.parts])
 
     @property
     def region(self) -> Polytope:

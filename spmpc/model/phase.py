@@ -128,7 +128,8 @@ class Phase:
         rows, reach = self._views[key]
         excess = apply(rows, np.concatenate([x - nominal, np.abs(x) + np.abs(nominal)]))
         beyond: Array = (excess - reach[:, None]).max(axis=0)
-        if isinstance(self.disturbance, Normal):  # an ellipsoid has no few directions that tell
+        # An ellipsoid has no few directions that tell.
+        if isinstance(self.disturbance, Normal) and self.disturbance.bounded:
             forgiven = (ROUNDING if simulated else _LOGGED) * (np.abs(x) + np.abs(nominal)).sum(
                 axis=0
             )

@@ -434,6 +434,10 @@ class Problem:
         worst loss that is at most `level`. A forecast d adds ``Dd`` to ``Ax + Bu``. A row of a
         group gets its share of `level`.
 
+        For normal noise that is not cut, it errs low by at most 2 % of a standard deviation
+        (0.6 % for the named losses). The tail beyond 37 of them, of probability 6e-300, is left
+        out, so a level of 0 gives a finite q.
+
         Parameters
         ----------
         phase : int

@@ -180,7 +180,8 @@ def _laws(problem: Statement) -> Any:
 def _resolution(problem: Statement, index: int, before: Phase, phase: Phase) -> Array:
     """The excess that is only rounding. Refuses a domain whose rounding would swamp a bound."""
     directions, box = phase.g @ before.D, phase.working_box
-    spread = before.disturbance.support(directions) + before.disturbance.support(-directions)
+    law = before.disturbance.bulk
+    spread = law.support(directions) + law.support(-directions)
     scale = np.maximum(np.abs(phase.h), spread)
     scale[scale == 0] = np.inf
     swamped = MARGIN * blur(phase.g, phase.h, *box) > _SWAMPED * scale

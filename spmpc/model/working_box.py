@@ -76,7 +76,7 @@ def boxes_about_zero(phases: Sequence[Phase], visited: Sequence[Array]) -> list[
 def _ranges(phase: Phase) -> Array:
     """The ends of the inputs, the surprises and the forecasts, in the order of `_effects`."""
     envelopes = [] if phase.forecast is None else [phase.forecast.bounds()]
-    return np.hstack([phase.input.bounds(), bounds_of(phase.disturbance), *envelopes])
+    return np.hstack([phase.input.bounds(), bounds_of(phase.disturbance.bulk), *envelopes])
 
 
 def _effects(phase: Phase) -> Array:

@@ -65,7 +65,10 @@ def _truncated(half_width: Array, std: Any = None, cut: Any = None, mean: Any = 
 
 def _normal(covariance: Array, risk: Any = None, mean: Any = None) -> Law:
     if risk is None:
-        raise InputError("the normal law needs the key 'risk': the chance of a step beyond its cut")
+        raise InputError(
+            "the normal law needs the key 'risk': the chance of a step beyond its cut, or 0 for no "
+            "cut"
+        )
     return Normal(covariance, risk, mean)
 
 

@@ -15,6 +15,7 @@ from invariant.sets.bounding import needs_bounds
 from invariant.sets.budget import TIME_LIMIT
 from invariant.sets.layers import ADVICE
 from spmpc.base.text import counted
+from spmpc.model.laws.law import need_cut
 from spmpc.model.problem import Problem
 from spmpc.model.working_box import is_open
 from spmpc.sets.explicit import Sets, explicit_sets
@@ -98,7 +99,7 @@ def compute_sets(
         If floating point cannot settle whether a sequence exists.
     InputError
         If `terminal` does not fit the problem, or explicit sets are asked for and would not be
-        bounded. That error names the states that need a bound.
+        bounded. That error names the states that need a bound. Also if the noise is not cut.
 
     Examples
     --------
@@ -111,6 +112,7 @@ def compute_sets(
     True
     """
     expect(problem, Problem, "problem")
+    need_cut((phase.disturbance for phase in problem.phases), "an invariant set")
     if terminal is not None:
         expect(terminal, Terminal, "terminal")
         if problem.method == "explicit":

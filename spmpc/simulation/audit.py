@@ -30,9 +30,10 @@ Origin = Literal["assumed", "claimed", "measured", "other"]
 """What made the runs.
 
 "assumed": the problem's own model and law, which need no check. "claimed": something that should
-fit them, so a step that does not is a failure. "measured": reality, so a step that does not fit,
-or has no admissible input, is not covered, and is left out of every check. "other": a plant that is
-not the model, so nothing is known of where a step aimed, and the checks that need that are skipped.
+fit them, so a step that does not is a failure. "measured": reality, or uncut noise in place of
+bounded, so a step that does not fit, or has no admissible input, is not covered, and is left out of
+every check. "other": a plant that is not the model, so nothing is known of where a step aimed, and
+the checks that need that are skipped.
 """
 
 
@@ -170,7 +171,7 @@ class Audit:
             moved = (forecast != given)[now.forecast_varies].any(axis=0)
             self._record(("moved", None), group, blank, moved)
         nominal = now.nominal(x, u, forecast)
-        if self._origin in ("claimed", "measured"):
+        if self._origin == "measured" or (self._origin == "claimed" and now.disturbance.bounded):
             beyond = now.unexplained(nominal, ends, after.g, self._origin == "measured")
             name = "support" if self._origin == "claimed" else "outside"
             self._record((name, None), group, beyond, beyond > 0)
@@ -287,7 +288,7 @@ class Audit:
             after.resolution[row],
         )
         direction = after.g[row] @ now.D
-        down, up = now.disturbance.support(np.array([-direction, direction]))
+        down, up = now.disturbance.bulk.support(np.array([-direction, direction]))
         least, most = after.losses[row](mu - down - rounding), after.losses[row](mu + up)
         # Where rounding decides the loss, either outcome is as expected.
         high = np.maximum(high, curve(mu))

@@ -73,7 +73,7 @@ class ClosedLoop:
     def origin(self) -> Origin:
         if self.own.original.plant is not None:
             return "other"
-        if self.measured:
+        if self.measured or self.leaves_support:
             return "measured"
         return "assumed" if self.study.disturbance is self.problem.disturbance else "claimed"
 
@@ -85,6 +85,12 @@ class ClosedLoop:
     @property
     def measured(self) -> bool:
         return isinstance(self.source, Measured)
+
+    @property
+    def leaves_support(self) -> bool:
+        """Whether noise that is not cut is drawn where the problem assumes a bound."""
+        pairs = zip(self.problem.phases, self.study.phases, strict=True)
+        return any(own.disturbance.bounded > met.disturbance.bounded for own, met in pairs)
 
     @property
     def horizon(self) -> int:
@@ -117,7 +123,8 @@ class ClosedLoop:
         """Trajectories indexed by run first, but laid out by step, as they are written."""
         if not self.keep:
             return {}
-        sizes = shapes(self.study) | ({"uncovered": (self.study.steps,)} if self.measured else {})
+        excuses = self.measured or self.origin == "measured"
+        sizes = shapes(self.study) | ({"uncovered": (self.study.steps,)} if excuses else {})
         if (
             isinstance(own := self.controller, Controller | OutputController)
             and own.problem.spending == "priced"

@@ -73,7 +73,8 @@ def simulate(
         By default the problem's model. ``f(x, u, w, phase)`` gives the next state. The report then
         skips the checks that need the model, and says so. Each run has its own copy.
     disturbance : Law or list of Law, optional
-        What the plant really meets, if not what the problem assumes.
+        What the plant really meets, if not what the problem assumes. If that is normal noise that
+        is not cut, a step beyond the problem's support is no failure, but is not covered.
     forecast : {"persistence", "yesterday"}, array or callable, optional
         For a problem with an envelope; as in `replay`. The plant meets this forecast, moved onto
         the envelope, plus the surprise. By default forecasts roam the envelope as a `Bounded`
@@ -138,6 +139,11 @@ def simulate(
         notes.append(
             "What is only bounded is drawn at random in one run of five. In the others it is held "
             "at a corner, switches or drifts, so the mean cost is not that of any real weather."
+        )
+    if loop.leaves_support and plant is None:
+        notes.append(
+            "The noise that was drawn is not cut, so the check that each step fits the support was "
+            "skipped. A step beyond the support counts as not covered."
         )
     found = execute(loop, jobs, scheduler, checkpoint, progress, notes)
     return replace(found, stamps=plant.stamps(study)) if hasattr(plant, "stamps") else found  # type: ignore[union-attr]

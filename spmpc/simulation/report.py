@@ -50,6 +50,11 @@ _NO_MODEL = (
     "The plant is not the problem's model, so the guarantee does not apply. The checks that need "
     "the model were skipped: the support, each expected or worst loss, and the martingales."
 )
+_NOT_CUT = (
+    "The problem's noise is not cut, so the check that each step fits the support was skipped. No "
+    "controller can be sure to keep a hard bound, the domain or max_loss under such noise: those "
+    "checks say only what these runs met."
+)
 _AMBIGUOUS = " The problem has an ambiguous shape, and may not be the one meant: see the notes."
 _MARTINGALES = {
     "martingale": ("surprise", "the losses add up to their expectations"),
@@ -158,7 +163,8 @@ class Report:
         The steps at which a solver failed, and an input known to be admissible took the place of
         its answer.
     outside : int
-        In a replay, the steps whose disturbance was beyond its support.
+        In a replay, or under noise that is not cut, the steps whose disturbance was beyond its
+        support.
     uncovered : int
         Those, and the steps with no admissible input. The checks leave them out.
     notes : tuple of str
@@ -362,6 +368,8 @@ def judge(
             f"The guarantee is for noise within its cut. A run of the uncut normal noise would "
             f"leave the cut with a chance of {100 * risk:.3g} %."
         )
+    if not all(each.disturbance.bounded for each in problem.phases):
+        notes.append(_NOT_CUT)
     if problem.terms(Custom):
         notes.append("The cost leaves out the custom term, which has no value per step.")
     findings = tuple(checks), tuple(losses), fell_back, outside, uncovered, tuple(notes)

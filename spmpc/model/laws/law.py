@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from invariant import Polytope
 from invariant.base.arrays import Array, Indices
+from invariant.base.errors import InputError
 from spmpc.model.atoms import Atoms
 
 
 class Law(ABC):
-    """The base of all laws of the disturbance w. Each has a bounded support.
+    """The base of all laws of the disturbance w.
 
     Give a problem one law for all phases, or a list with one per phase. The sets are robust to
     the whole support; the distribution on it decides the tightening and the samples. A law of
@@ -31,12 +33,16 @@ class Law(ABC):
     risk : float
         The probability that the real noise is beyond the support at one step. It is 0 but for
         `Normal`.
+    bounded : bool
+        Whether the support is bounded, as sets and `Controller` need. Only a `Normal` that is not
+        cut has False.
     """
 
     mean: Array
     margin = 0.0
     worst_case = False
     risk = 0.0
+    bounded = True
 
     @property
     def dim(self) -> int:
@@ -47,6 +53,11 @@ class Law(ABC):
     def draws(self) -> int:
         """How many uniform numbers make one sample."""
         return self.dim
+
+    @property
+    def bulk(self) -> Law:
+        """This law if it is bounded; otherwise, this law cut at a risk of 1e-15, for its scale."""
+        return self
 
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> Array:
         """Draw independent samples.
@@ -97,7 +108,7 @@ class Law(ABC):
         Returns
         -------
         (directions,) array
-            The largest ``d @ w`` for each.
+            The largest ``d @ w`` for each; inf where there is none.
         """
 
     @abstractmethod
@@ -143,6 +154,17 @@ class Law(ABC):
         law : list
             Strings and arrays that identify the distribution on it.
         """
+
+
+def need_cut(laws: Iterable[Law], who: str) -> None:
+    """Refuse noise with no bound. `who` is what needs one."""
+    if not all(law.bounded for law in laws):
+        raise InputError(
+            f"{who} needs noise that is cut: it keeps the state within its bounds for every "
+            "disturbance, and no bounded input can do that for normal noise with risk=0. Give a "
+            "risk, as in Normal(covariance, risk=1e-4). To meet the uncut noise all the same, "
+            "use simulate(cut_problem, disturbance=Normal(covariance, risk=0))"
+        )
 
 
 def choose(weights: Array, uniform: Array) -> Indices:

@@ -14,6 +14,7 @@ from spmpc.base.errors import InfeasibleError
 from spmpc.control.protocol import Policy
 from spmpc.model.costs import Quadratic, Tracking
 from spmpc.model.laws import Bounded
+from spmpc.model.laws.law import need_cut
 from spmpc.model.problem import Problem
 from spmpc.simulation.dynamic_programming.chain import DecisionChain, Fineness, PricedPolicy
 from spmpc.simulation.dynamic_programming.grid import NodeGrid
@@ -160,6 +161,7 @@ def optimal(problem: Problem, *, time_limit: float = TIME_LIMIT) -> CausalOptimu
     (-0.5, [1.0])
     """
     expect(problem, Problem, "problem")
+    need_cut((phase.disturbance for phase in problem.phases), "the best causal controller")
     _refuse_unsupported(problem)
     size = max(p.states for p in problem.phases), max(p.input.dim for p in problem.phases)
     rough, *finer = _FINENESS[size]

@@ -42,7 +42,8 @@ def test_the_tightening_of_one_component_errs_low_by_a_thousandth():
         ([[1, 0.5], [0, 1]], 0.1, "symmetric"),
         ([1, 1], 0.1, "a number or a matrix"),
         (0, 0.1, "covariance is zero"),
-        (1, 0, "risk must be"),
+        (1, -0.1, "risk must be"),
+        (1, 1e-20, "or 0 for no cut"),
     ],
 )
 def test_bad_arguments_are_named(covariance, risk, words):
