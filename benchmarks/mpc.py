@@ -20,6 +20,10 @@ from invariant.base.arrays import Array
 FORMS = "inputs", "states"
 
 
+def converter() -> spmpc.Problem:
+    return spmpc.bank.dc_dc_converter(spending="thesis", steps=30)
+
+
 def show(work: str, ours: float, theirs: float, how: str) -> None:
     print(
         f"{work}: {1e6 * ours:,.1f} µs a step; cvxpy, {how}: {1e6 * theirs:,.0f} µs; "
@@ -90,7 +94,7 @@ def ready(problem: spmpc.Problem) -> spmpc.Controller:
 
 def first_inputs() -> None:
     problems = {
-        "DC-DC converter": textbook.dc_dc_converter(),
+        "DC-DC converter": converter(),
         "tube MPC": textbook.of_example("tube_mpc"),
         "cart-pole": textbook.cart_pole(),
         "two masses": textbook.two_masses(),
@@ -136,11 +140,11 @@ def ten_zones() -> None:
 
 
 PARTS = {
-    "converter": lambda: simulation("DC-DC converter", textbook.dc_dc_converter(), 10_000, 1),
+    "converter": lambda: simulation("DC-DC converter", converter(), 10_000, 1),
     "office": lambda: simulation("office, horizon 24", textbook.office_with_tariff(), 1000, 5),
     "priced": lambda: [
-        simulation("priced, dear step", textbook.dear_step(), 1000, 1, repeats=1),
-        simulation("priced, cart", textbook.cart(), 1000, 1, repeats=1),
+        simulation("priced, dear step", spmpc.bank.dear_step(steps=2000), 1000, 1, repeats=1),
+        simulation("priced, cart", spmpc.bank.cart(steps=2000), 1000, 1, repeats=1),
     ],
     "quadcopter": quadcopter,
     "first-inputs": first_inputs,

@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import spmpc
-from benchmarks import textbook
 from benchmarks.timing import example, require
-from spmpc import baselines, data
+from spmpc import bank, baselines, data
 
 
 def both(problem: spmpc.Problem) -> dict[str, spmpc.Controller]:
@@ -55,8 +54,8 @@ def aarhus(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    against_the_optimum("dear step", textbook.dear_step())
-    against_the_optimum("cart", textbook.cart())
+    against_the_optimum("dear step", bank.dear_step(steps=2000))
+    against_the_optimum("cart", bank.cart(steps=2000))
     office()
     for each in sys.argv[1:]:
         aarhus(Path(each))

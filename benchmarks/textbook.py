@@ -27,10 +27,6 @@ def box(*reach: float) -> Polytope:
     return Polytope.box(np.negative(reach), reach)
 
 
-def dc_dc_converter() -> spmpc.Problem:
-    return of_example("dc_dc_converter").replace(steps=30)
-
-
 def office_with_tariff() -> spmpc.Problem:
     hours = np.arange(96) / 4
     tariff = np.where((hours >= 7) & (hours < 11), 0.75, 0.25)[:, None]
@@ -105,39 +101,4 @@ def zones(count: int) -> spmpc.Problem:
         price=np.tile(one.price, count),
         x0=np.tile(one.x0, count),
         **{key: getattr(ten, key) for key in ("horizon", "layers", "start", "steps")},
-    )
-
-
-def dear_step() -> spmpc.Problem:
-    """One step in eight is ten times as dear."""
-    return spmpc.Problem(
-        spmpc.System([[0.2]], [[1]]),
-        input=spmpc.Polytope.box(0, 3),
-        domain=spmpc.Polytope.box(-1.2, 2),
-        disturbance=spmpc.TruncatedNormal([0.3], [0.1], mean=[-1]),
-        constraints=[spmpc.Constraint([-1], 0, "hinge", 0.1, 1.2)],
-        price=[[1]] * 7 + [[10]],
-        period=8,
-        horizon=16,
-        layers=8,
-        spending="priced",
-        x0=[0],
-        steps=2000,
-    )
-
-
-def cart() -> spmpc.Problem:
-    """A double integrator, regulated to a position that it may pass one step in ten."""
-    return spmpc.Problem(
-        spmpc.System([[1, 1], [0, 1]], [[0.5], [1]]),
-        input=spmpc.Polytope.box(-1, 1),
-        domain=spmpc.Polytope.box([-10, -3], [10, 3]),
-        disturbance=spmpc.TruncatedNormal([0.09, 0.3], [0.03, 0.1]),
-        constraints=[spmpc.Constraint([1, 0], 0, "indicator", 0.1)],
-        costs=[spmpc.costs.Quadratic(np.eye(2), 1, "lqr")],
-        horizon=8,
-        layers=4,
-        spending="priced",
-        x0=[-0.3, 0],
-        steps=2000,
     )

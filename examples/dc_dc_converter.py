@@ -4,24 +4,9 @@ The model and the weights are the papers'. The constraint, the start, the horizo
 the violation of 20 % that they report are recalled, and were not checked against them.
 """
 
-import numpy as np
-
 import spmpc
-from spmpc import Constraint, Polytope
-from spmpc.costs import Quadratic
 
-problem = spmpc.Problem(
-    spmpc.System(A=[[1, 0.0075], [-0.143, 0.996]], B=[[4.798], [0.115]]),
-    input=Polytope.box(-1, 1),  # assumed, and never reached
-    domain=Polytope.box([-10, -10], [10, 10]),
-    disturbance=spmpc.Normal(0.04**2 * np.eye(2), risk=np.exp(-6.25)),  # cut at w'w <= 0.02
-    constraints=[Constraint([1, 0], 2, "indicator", allowed=0.2, forgetting=0)],
-    costs=[Quadratic(Q=np.diag([1, 10]), R=1, terminal="lqr")],
-    horizon=8,
-    x0=[2.5, 2.8],
-    steps=15,
-    runs=400,
-)
+problem = spmpc.bank.dc_dc_converter()
 runs = spmpc.simulate(problem)
 robust = spmpc.simulate(problem, controller=spmpc.baselines.robust(problem))
 

@@ -5,20 +5,7 @@ import matplotlib.pyplot as plt
 import spmpc
 from spmpc import baselines, plots
 
-problem = spmpc.Problem(
-    spmpc.System(A=[[0.2]], B=[[1.0]]),
-    input=spmpc.Polytope.box(0, 3),
-    domain=spmpc.Polytope.box(-1.2, 2),
-    disturbance=spmpc.TruncatedNormal([0.3], [0.1], mean=[-1]),
-    constraints=[spmpc.Constraint([-1], 0, "hinge", allowed=0.1, max_loss=1.2)],
-    price=[[1]] * 7 + [[10]],
-    period=8,
-    horizon=16,
-    layers=8,
-    x0=[0],
-    steps=2000,
-    runs=20,
-)
+problem = spmpc.bank.dear_step(steps=2000, runs=20)
 best = baselines.optimal(problem)
 print(f"optimum: {best.cost:.3f} a step, at a price of {best.loss_price[0]:.1f} a loss")
 for spending in ("thesis", "priced"):

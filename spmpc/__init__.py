@@ -14,7 +14,7 @@ from invariant import (
     NumericalError,
     Polytope,
 )
-from spmpc import baselines, costs
+from spmpc import bank, baselines, costs
 from spmpc.base.errors import (
     FallbackWarning,
     InfeasibleError,
@@ -117,6 +117,7 @@ __all__ = [
     "TruncatedNormal",
     "Uniform",
     "UniformOn",
+    "bank",
     "baselines",
     "compute_sets",
     "costs",

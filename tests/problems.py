@@ -239,38 +239,11 @@ def assert_identical(runs, expected):
 
 
 def dear_step(**changes):
-    """x+ = 0.2 x + u + w, above 0 on average, where one step in eight is ten times as dear."""
-    parts = {
-        "system": System([[0.2]], [[1]]),
-        "input": box(0, 3),
-        "domain": box(-1.2, 2),
-        "disturbance": spmpc.TruncatedNormal([0.3], [0.1], mean=[-1]),
-        "price": [[1]] * 7 + [[10]],
-        "period": 8,
-        "horizon": 16,
-        "layers": 8,
-        "spending": "priced",
-        "steps": 400,
-        "runs": 4,
-    }
-    return scalar(Constraint([-1], 0, "hinge", 0.1, 1.2), **parts | changes)
+    return spmpc.bank.dear_step(**{"steps": 400, "runs": 4} | changes)
 
 
 def cart(**changes):
-    """A double integrator, regulated to a position that it may pass one step in ten."""
-    parts = {
-        "system": System([[1, 1], [0, 1]], [[0.5], [1]]),
-        "input": box(-1, 1),
-        "domain": box([-10, -3], [10, 3]),
-        "disturbance": spmpc.TruncatedNormal([0.09, 0.3], [0.03, 0.1]),
-        "price": None,
-        "costs": [spmpc.costs.Quadratic(np.eye(2), 1, "lqr")],
-        "horizon": 8,
-        "layers": 4,
-        "spending": "priced",
-        "x0": [-0.3, 0],
-    }
-    return scalar(Constraint([1, 0], 0, "indicator", 0.1), **parts | changes)
+    return spmpc.bank.cart(**{"steps": 100, "runs": 100} | changes)
 
 
 def open_cart(**changes):

@@ -12,6 +12,7 @@ import click
 PACKAGES = [
     "invariant",
     "spmpc",
+    "spmpc.bank",
     "spmpc.baselines",
     "spmpc.costs",
     "spmpc.data",

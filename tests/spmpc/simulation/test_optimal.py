@@ -11,11 +11,10 @@ from problems import box, random_problem, scalar
 import spmpc
 from spmpc import Constraint, Discrete, Polytope, Problem, System, TruncatedNormal, Uniform
 from spmpc.baselines import optimal
-from spmpc.costs import Custom, Moves, Peak, Quadratic, Tracking
+from spmpc.costs import Custom, Moves, Peak, Tracking
 
 slow = pytest.mark.slow
 PRICES = np.array([1.0] * 7 + [10.0])
-STD = np.array([0.03, 0.1])
 
 
 def dear_step(unit=1.0, zero=0.0, per_input=1.0, money=1.0):
@@ -33,15 +32,8 @@ def dear_step(unit=1.0, zero=0.0, per_input=1.0, money=1.0):
 
 
 def cart(**changes):
-    return Problem(
-        System([[1, 1], [0, 1]], [[0.5], [1]]),
-        input=box(-1, 1),
-        domain=box([-10, -3], [10, 3]),
-        disturbance=TruncatedNormal(3 * STD, STD),
-        constraints=[Constraint([1, 0], 0, "indicator", 0.1)],
-        costs=[Quadratic(np.eye(2), 1, "lqr")],
-        x0=[-0.1, 0],
-    ).replace(**changes)
+    own = {"horizon": 1, "layers": 1, "spending": "thesis", "steps": 100, "runs": 100}
+    return spmpc.bank.cart(x0=[-0.1, 0], **own).replace(**changes)
 
 
 def static(constraints, **changes):
