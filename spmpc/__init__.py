@@ -14,7 +14,7 @@ from invariant import (
     NumericalError,
     Polytope,
 )
-from spmpc import baselines, costs, schemes
+from spmpc import bank, baselines, costs, schemes
 from spmpc.base.errors import (
     FallbackWarning,
     InfeasibleError,
@@ -120,6 +120,7 @@ __all__ = [
     "TruncatedNormal",
     "Uniform",
     "UniformOn",
+    "bank",
     "baselines",
     "compare",
     "compute_sets",
