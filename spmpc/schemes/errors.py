@@ -40,7 +40,8 @@ def worst_error(now: Phase, rows: Array) -> Array:
     law, effects = now.disturbance, rows @ now.D
     if law.bounded:
         return law.support(effects) - effects @ law.mean
-    return _DEVIATIONS * np.sqrt((effects @ covariance_of(law) * effects).sum(axis=1).clip(min=0))
+    variances = (effects @ covariance_of(law) * effects).sum(axis=1)
+    return np.asarray(_DEVIATIONS * np.sqrt(variances.clip(min=0)))
 
 
 def draws_for(problem: Problem) -> int:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from invariant.base.arrays import Array, expect
+from invariant.base.arrays import Array, Mask, expect
 from spmpc.control.admissible import Situation
 from spmpc.control.envelope import over_horizon
 from spmpc.control.mpc.objective import Request
@@ -79,7 +79,7 @@ class Scheme(SteppedLaw):
             ahead = over_horizon(problem, phase, forecast, problem.horizon)
         margins, own = self._margins(state, x, phase)
         relief, layer = self._relief(phase, margins, x.shape[1]), np.ones(x.shape[1], np.intp)
-        situation = Situation(phase, x, layer, relief, ahead and np.concatenate(ahead))
+        situation = Situation(phase, x, layer, relief, np.concatenate(ahead) if ahead else None)
         request = Request(self._prices(phase, prices), state.memory)
         decision = self._decide(situation, request)
         u = _within_input_set(now, decision.u)
@@ -107,7 +107,7 @@ class Scheme(SteppedLaw):
     def _relief(self, phase: int, margins: Array, runs: int) -> Array:
         """What is added to the constraints' bounds, step after step, with a column for each run."""
 
-        def hard() -> tuple[Array, Array]:
+        def hard() -> tuple[Mask, Array]:
             steps = [self.problem.phases[j] for j in self._planner.predictions.phases(phase)]
             own = [self._hard_margin(now, after.g) for now, after in itertools.pairwise(steps)]
             return np.array([each.counted for each in steps[1:]])[..., None], np.array(own)[

@@ -63,9 +63,9 @@ class TubePlanner(TightenedPlanner):
             self.terminals = feedback_sets(self.nominal, system.boxes, law)[0]
 
     def _build_plan(self, phase: int) -> PlanRows:
-        """The last block holds the error. A plan's first state is not reached by a step."""
+        """The first block is empty, since no bound has a relief. The last bounds the error."""
         problem, phases = self.problem, self.predictions.phases(phase)
-        first, X = problem.phases[phase], self.nominal[phase].X
+        first = problem.phases[phase]
         blocks = [
             StepRows(
                 "nominal", 0, np.zeros((0, first.B.shape[1] + first.states)), *np.zeros((2, 0))
@@ -76,9 +76,9 @@ class TubePlanner(TightenedPlanner):
             on_u, unit = np.pad(U.H, ((0, 0), (now.states, 0))), np.abs(U.H) @ spans(*U.bounds())
             blocks.append(StepRows("U", k, on_u, U.h, unit))
             blocks.append(rows_ahead("X", k, now, problem.phases[after], ahead.H, ahead.h))
-        for H, h in ((X.H, X.h), (-self.errors[phase].H, self.errors[phase].h)):
-            unit = np.abs(H) @ spans(*first.working_box)
-            blocks.append(StepRows("U", 0, np.pad(H, ((0, 0), (0, first.input.dim))), h, unit))
+        H, h = -self.errors[phase].H, self.errors[phase].h
+        unit = np.abs(H) @ spans(*first.working_box)
+        blocks.append(StepRows("U", 0, np.pad(H, ((0, 0), (0, first.input.dim))), h, unit))
         last = None
         if self.terminals:
             H, h, *_ = self.terminals[phases[-1]]

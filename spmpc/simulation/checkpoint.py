@@ -185,9 +185,9 @@ class Checkpoint:
 
 def _same_disturbances(again: Batch, stored: Batch) -> bool:
     """Whether a run that was made again met what the first stored one did, as far as that shows."""
-    counts = (batch.evidence.sums["counted"][:, 0] for batch in (again, stored))
-    drawn = (batch.trajectories.get("w", np.zeros(1))[0] for batch in (again, stored))
-    return np.array_equal(*counts) and np.allclose(*drawn, rtol=_SAME_RUN, atol=0, equal_nan=True)
+    counts = [batch.evidence.sums["counted"][:, 0] for batch in (again, stored)]
+    new, old = (batch.trajectories.get("w", np.zeros(1))[0] for batch in (again, stored))
+    return not np.ptp(counts, axis=0).any() and np.allclose(new, old, _SAME_RUN, 0, equal_nan=True)
 
 
 def _intact_arrays(path: Path) -> dict[str, Any]:
