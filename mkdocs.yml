@@ -13,7 +13,9 @@ nav:
       - Control: control.md
       - Spending the allowance: spending.md
       - The best causal controller: optimal.md
+      - The bank of problems: bank.md
       - Extending: extending.md
+      - Gymnasium: gymnasium.md
       - Real weather: data.md
       - From a log to a controller: logs.md
       - Tables and logs: tables.md

@@ -24,6 +24,7 @@ TESTS = [
     "tests/spmpc/energy/microgrid/test_scheduling.py",
     "tests/spmpc/energy/network",
     "tests/spmpc/energyplus",
+    "tests/spmpc/gym",
     "tests/spmpc/model/test_system.py",
     "tests/spmpc/plots",
     "tests/spmpc/problem_files/test_reader.py",

@@ -8,6 +8,7 @@ from invariant.base.errors import InputError
 _ADVICE = {
     "cvxpy": "install cvxpy",
     "distributed": "install spmpc with its 'dask' extra",
+    "gymnasium": "install spmpc with its 'gym' extra",
     "openpyxl": "install spmpc with its 'tables' extra",
     "pyarrow": "install spmpc with its 'tables' extra",
     "pyenergyplus": "install spmpc with its 'energyplus' extra",

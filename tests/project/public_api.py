@@ -16,6 +16,7 @@ PACKAGES = [
     "spmpc.baselines",
     "spmpc.costs",
     "spmpc.data",
+    "spmpc.gym",
     "spmpc.plots",
     "spmpc.energyplus",
     "spmpc.energy",

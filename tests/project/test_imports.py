@@ -11,7 +11,7 @@ from problems import ROOT
     ("module", "absent"),
     [
         ("invariant", {"spmpc", "matplotlib"}),
-        ("spmpc.energy.studies", {"matplotlib", "cvxpy", "pandapower"}),
+        ("spmpc.energy.studies", {"matplotlib", "cvxpy", "pandapower", "gymnasium"}),
         ("spmpc.cli", {"matplotlib", "cvxpy", "pandas", "scipy.linalg", "spmpc.energy"}),
     ],
 )

@@ -125,7 +125,7 @@ class Normal(Law):
         if not std:
             return self.worst_atom(direction)
         if not self.bounded:
-            return _uncut_atoms(middle, std, cells)
+            return _uncut_atoms(float(middle), std, cells)
         # At t deviations along the direction, the other directions must fit into what is left of
         # the ellipsoid. With t = radius sin(angle), that density is smooth up to the ends.
         reach = self.radius * std
