@@ -93,7 +93,8 @@ class SafetyFilter(gymnasium.Wrapper[Any, ArrayLike, Any, ArrayLike]):
         controller, proposed = self._controller, self._plant.as_input(action)
         x, forecast = self._plant.measurement()
         u = controller.step(x, forecast=forecast, proposed=proposed)
-        *outcome, info = self.env.step(spaces.padded(u, len(self._rounding)))
+        whole = spaces.padded(u, len(self._rounding))
+        observation, reward, terminated, truncated, info = self.env.step(whole)
         rounding = self._rounding[: len(u)]
         if (np.abs(info["input"] - u) > rounding).any():
             raise InputError(_ALTERED)
@@ -102,5 +103,4 @@ class SafetyFilter(gymnasium.Wrapper[Any, ArrayLike, Any, ArrayLike]):
             "filtered": bool((np.abs(u - proposed) > rounding).any()),
             "covered": not (controller.outside or controller.recovering),
         }
-        observation, reward, terminated, truncated = outcome
         return observation, reward, terminated, truncated, info
