@@ -14,7 +14,7 @@ from invariant import (
     NumericalError,
     Polytope,
 )
-from spmpc import bank, baselines, costs
+from spmpc import bank, baselines, costs, schemes
 from spmpc.base.errors import (
     FallbackWarning,
     InfeasibleError,
@@ -24,6 +24,8 @@ from spmpc.base.errors import (
 )
 from spmpc.base.old_paths import OLD_PATHS
 from spmpc.base.version import __version__ as __version__
+from spmpc.comparison.paired_runs import compare
+from spmpc.comparison.result import Comparison
 from spmpc.control.controller import Controller
 from spmpc.control.counter import Counter
 from spmpc.control.output.controller import OutputController
@@ -73,6 +75,7 @@ __all__ = [
     "Bounded",
     "Certificate",
     "CertificateError",
+    "Comparison",
     "Constraint",
     "ControlLaw",
     "Controller",
@@ -119,6 +122,7 @@ __all__ = [
     "UniformOn",
     "bank",
     "baselines",
+    "compare",
     "compute_sets",
     "costs",
     "lift",
@@ -130,6 +134,7 @@ __all__ = [
     "save_csv",
     "save_report",
     "save_sets",
+    "schemes",
     "simulate",
     "sweep",
     "validate",

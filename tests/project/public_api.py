@@ -14,6 +14,7 @@ PACKAGES = [
     "spmpc",
     "spmpc.bank",
     "spmpc.baselines",
+    "spmpc.schemes",
     "spmpc.costs",
     "spmpc.data",
     "spmpc.gym",
