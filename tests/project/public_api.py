@@ -17,6 +17,7 @@ PACKAGES = [
     "spmpc.schemes",
     "spmpc.costs",
     "spmpc.data",
+    "spmpc.gym",
     "spmpc.plots",
     "spmpc.energyplus",
     "spmpc.energy",
