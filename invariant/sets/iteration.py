@@ -37,6 +37,7 @@ _PATIENCE = 30  # sweeps of shallow cuts that get no smaller: the margin is feed
 _PROGRESS = 1e-4  # the share by which a sweep's cut must fall to count as smaller
 _LEAST_ROOM = 1 / 4  # of a margin: with an inset on every cut, a row with less room cuts too
 _MOVED = 1e3  # margins by which inputs must move a row, for it to be worth backing off from
+_HAIR = 1 / 400  # of a margin: above the rounding of Pre, and forgiven to a plant at rest
 _NOISE = ROUNDING / 8  # of a row's terms: a shallower cut is only the rounding of Pre
 _MOST_WIDENINGS = 5  # of the margin, tenfold each, which takes it to 1e-5 of the width
 _LASTING_COST = 1 / 4  # of a step that outgrew the budget: what later ones are expected to reach
@@ -66,8 +67,8 @@ class Inset(Enum):
     """Which cuts go one margin too far. `fixed_point` tries them in this order."""
 
     EVERY_CUT = auto()
-    """Every one that an input can move. The sets are then invariant even in exact arithmetic,
-    unless other rows cut too."""
+    """Every one that an input can move, and the others a hair. The sets are then invariant even
+    in exact arithmetic, unless one of those others only touches."""
 
     SHALLOW_CUTS = auto()
     """For a flat set or a pure integrator, which has no room for a margin on every cut."""
@@ -155,7 +156,7 @@ class Iteration:
         moved = backs_off[cuts] | ((depth <= _SHALLOW) & (not self.exact))
         if moved.any():
             self.inset = max(self.inset, MARGIN * RESOLUTION * growth)
-        h = h - margin * moved
+        h = h - margin * np.where(moved, 1.0, _HAIR / growth * (self.rule is Inset.EVERY_CUT))
         if self.exact:
             self.history.append((phase, target))
             self.converging |= bool(depth.max() < _SHALLOW)

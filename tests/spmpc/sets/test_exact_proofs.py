@@ -49,3 +49,15 @@ def test_the_stored_sets_are_proved(name, tmp_path):
 def test_sets_with_a_forecast_are_proved(rng):
     problem, sets = random_with_forecast(rng)
     assert spmpc.verify(problem, sets, exact=True)
+
+
+@pytest.mark.parametrize("gain", [1.3, 1.5, 1.7, 1.9])
+def test_facets_that_no_input_moves_are_proved(gain):
+    A = [[0.3, 0.2, -0.4, 0], [0.4, -0.5, gain, 0], [0, 0, 0, 1], [0, 0, 0, 0]]
+    problem = spmpc.Problem(
+        spmpc.System(A, [[0], [0], [0], [1]], [[1], [0.3], [0], [0]]),
+        input=spmpc.Polytope.box(0, 1),
+        domain=spmpc.Polytope.box([-4, -3.3, 0, 0], [3.1, 1.7, 1, 1]),
+        disturbance=spmpc.Uniform([0.03]),
+    )
+    assert spmpc.verify(problem, spmpc.compute_sets(problem), exact=True)
