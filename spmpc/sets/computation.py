@@ -124,8 +124,13 @@ def compute_sets(
             return _implicit_or_else_explicit(problem, time_limit, limits)
     with deadline.time_limit(time_limit, ADVICE):
         if problem.method == "auto" and max_sweeps is None and max_facets is None:
-            with contextlib.suppress(WorkLimitError), work_limit(_WORK):
-                return explicit_sets(problem, **limits)
+            try:
+                with contextlib.suppress(WorkLimitError), work_limit(_WORK):
+                    return explicit_sets(problem, **limits)
+            except NumericalError:  # as where a conserved quantity leaves the sets no margin
+                with contextlib.suppress(LimitError, NumericalError):
+                    return _quick_implicit(problem, False, time_limit)
+                raise
             with contextlib.suppress(
                 LimitError
             ):  # with no terminal controller, it is worth the wait
@@ -167,6 +172,8 @@ def reason_for(problem: Problem, sets: Sets | ImplicitSets) -> str:
     if isinstance(sets, StandInSets) and sets.explicit:
         return "explicit sets would take long"
     if sets.method != choose_method(problem)[0]:
+        if sets.method == "implicit":
+            return "rounding could not hold explicit sets"
         return "no terminal controller was found"
     return choose_method(problem)[1]
 

@@ -124,6 +124,12 @@ def test_the_terminal_set_of_a_constant_is_invariant_and_holds_the_start_s_value
     assert -10.1 < least < outside < most < 30
 
 
+def test_auto_is_implicit_where_a_constant_leaves_explicit_sets_no_room():
+    runs = simulate(rooms(1, -30, 40), runs=2, steps=30)
+    assert runs.report.passed
+    assert runs.u[:, 10:].mean() == pytest.approx(1.49, abs=0.02)
+
+
 def test_a_closed_loop_of_tanks_conserves_its_mass():
     pumps = 0.1 * (np.eye(3, 2) - np.eye(3, 2, k=-1))
     problem = Problem(
