@@ -10,15 +10,18 @@ import struct
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-from invariant.base.arrays import as_array
+from invariant.base.arrays import Array, as_array
 from invariant.base.errors import InputError
+from spmpc.base.copies import Copies
 from spmpc.base.files import PathLike, atomic, output_folder
 from spmpc.control.controller import Controller
+from spmpc.control.protocol import Decision
 from spmpc.model.problem import Problem
 from spmpc.sets.fingerprint import digest, fingerprint, fingerprint_parts, slack_caps
 from spmpc.sets.implicit import ImplicitSets
@@ -165,7 +168,7 @@ class Checkpoint:
         sets = getattr(self._loop.controller, "sets", None)
         if np.isnan(stored.sums["debt"]).all() and getattr(sets, "given_up", 0) > 0:
             how = "on sets that it simplified in another way"
-        elif batch.runs in self._on_trust and _same_disturbances(repeated, batch):
+        elif batch.runs in self._on_trust and self._fits(batch, repeated):
             how = "with another terminal controller, so it cannot be checked that the study is this"
         else:
             raise self._foreign()
@@ -176,6 +179,30 @@ class Checkpoint:
             stacklevel=1,
         )
 
+    def _fits(self, stored: Batch, again: Batch) -> bool:
+        """Whether the first stored run could be this study's, under some other controller."""
+        if stored.trajectories:  # its inputs must then lead to its states, leeways and cost
+            loop, inputs = self._loop, _Replayed(self._loop.study, stored.trajectories["u"][0])
+            own = Copies(loop.own.original._replace(controller=None), True)
+            again = replace(loop, controller=inputs, own=own).run(stored.runs[:1])
+        new, old = again.evidence, stored.evidence
+        pairs: list[tuple[Any, Array]] = [(new.sums["counted"], old.sums["counted"][:, :1])]
+        pairs += [] if old.checksum is None else [(new.checksum, old.checksum[..., :1])]
+        if stored.trajectories:
+            names = "w", "x", "leeway"
+            pairs += [(again.trajectories[key], stored.trajectories[key][:1]) for key in names]
+            pairs.append((new.cost, old.cost[:1]))
+        return all(
+            np.allclose(
+                a,
+                b,
+                rtol=0,
+                atol=_SAME_RUN * np.abs(b[np.isfinite(b)]).max(initial=0),
+                equal_nan=True,
+            )
+            for a, b in pairs
+        )
+
     def _foreign(self) -> InputError:
         return _ForeignError(
             f"{self._folder}: holds batches of another study (its problem, controller, seed, "
@@ -183,11 +210,18 @@ class Checkpoint:
         )
 
 
-def _same_disturbances(again: Batch, stored: Batch) -> bool:
-    """Whether a run that was made again met what the first stored one did, as far as that shows."""
-    counts = (batch.evidence.sums["counted"][:, 0] for batch in (again, stored))
-    drawn = (batch.trajectories.get("w", np.zeros(1))[0] for batch in (again, stored))
-    return np.array_equal(*counts) and np.allclose(*drawn, rtol=_SAME_RUN, atol=0, equal_nan=True)
+@dataclass(frozen=True)
+class _Replayed:
+    """The control law that applies one run's stored inputs, whatever the state."""
+
+    study: Problem
+    inputs: Array
+
+    def init(self, phase: int, last_input: Array | None, runs: range) -> int:
+        return 0
+
+    def act(self, step: int, x: Array, phase: int, *_: Any) -> tuple[Decision, int]:
+        return Decision(self.inputs[step, : self.study.phases[phase].input.dim, None]), step + 1
 
 
 def _intact_arrays(path: Path) -> dict[str, Any]:

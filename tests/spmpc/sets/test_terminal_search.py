@@ -131,6 +131,8 @@ def test_the_release_s_batches_under_another_terminal_controller_are_kept(tmp_pa
     for other in ({"seed": 1}, {"steps": 11}):
         with pytest.raises(spmpc.InputError, match="another study"):
             simulate(open_cart(), **study | other)
+    with pytest.raises(spmpc.InputError, match="another study"):
+        simulate(open_cart(price=[3]), **study)
     with pytest.warns(UserWarning, match="cannot be checked that the study is this"):
         runs = simulate(open_cart(horizon=6), **study)
     with np.load(STORED / "checkpoint" / "runs-0-2.npz") as stored:
