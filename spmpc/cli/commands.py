@@ -23,6 +23,7 @@ from spmpc.cli.common import (
     reporting,
     write_runs,
 )
+from spmpc.cli.compare import compare
 from spmpc.cli.demo import demo
 from spmpc.cli.identify import identify
 from spmpc.cli.measured import fit, replay
@@ -42,7 +43,7 @@ from spmpc.simulation.trajectories import NO_SHARE
 
 
 @click.group(
-    commands=[demo, fit, identify, replay, study],
+    commands=[compare, demo, fit, identify, replay, study],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(spmpc.__version__)

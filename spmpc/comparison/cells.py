@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from spmpc.base import text
 from spmpc.reports.csv_export import as_csv, as_text
 
 if TYPE_CHECKING:
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
 
 Cells = list[list[str]]
 Column = Callable[[Mapping[Any, Any]], str]
+
+BOM = "\ufeff"  # at the start of a CSV file, it tells a spreadsheet that this is UTF-8
 
 _MOST_DIGITS = 8
 
@@ -86,6 +89,17 @@ def for_people(frame: pd.DataFrame) -> Cells:
     ]
     shown = [each for each in columns if any(each[1:]) or not rows]
     return [list(row) for row in zip(*shown, strict=True)]
+
+
+def remarks(frame: pd.DataFrame) -> list[str]:
+    """The column "note" as lines, for where it is too wide to stand in the table."""
+    rows = frame[["note"]].reset_index().itertuples(index=False)
+    return [f"{', '.join(names)}: {note}" for *names, note in rows if note]
+
+
+def as_lines(frame: pd.DataFrame) -> list[str]:
+    """A table for a terminal, with its notes under it."""
+    return [text.table(for_people(frame.drop(columns="note"))), *remarks(frame)]
 
 
 def frame_csv(frame: pd.DataFrame) -> str:

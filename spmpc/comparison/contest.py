@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from invariant.base.errors import Error, InputError
 from invariant.sets.budget import TIME_LIMIT
-from spmpc.comparison.entrants import at_level, built, follows_level
+from spmpc.comparison.entrants import at_level, built, follows_level, made_for
 from spmpc.comparison.samples import Samples, sample
 from spmpc.model.problem import Problem
 from spmpc.model.stage_cost import Prices
@@ -61,12 +61,11 @@ class Contest:
     def entry(self, name: str, level: float | None) -> Entry:
         """The entry for a point: that of the table, if the level changes nothing."""
         given = self.controllers.get(name)
-        own = None if isinstance(given, type) else getattr(given, "problem", None)
-        problems = [self.problem, *[own] * isinstance(own, Problem)]
-        same = all(each.allowed[row] == level for each in problems for row in each.accounts)  # type: ignore[union-attr]
-        # An object that does not show its problem may have been made for any level.
-        known = given is None or isinstance(given, type) or isinstance(own, Problem)
-        return Entry(name, None if same and known else level)
+        own = self.problem if given is None or isinstance(given, type) else made_for(given)
+        if own is None:  # it may have been made for any level
+            return Entry(name, level)
+        levels = {each.allowed[row] for each in (own, self.problem) for row in each.accounts}
+        return Entry(name, None if levels == {level} else level)
 
     def find(self, entry: Entry, jobs: int = 1) -> Finding:
         """Do one piece. Whatever a controller raises is a finding too."""

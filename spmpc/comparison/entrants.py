@@ -47,16 +47,22 @@ def follows_level(given: Any) -> bool:
     return isinstance(given, Controller) and bool(given.problem.accounts)
 
 
+def made_for(given: Any) -> Problem | None:
+    """The problem that a controller says it was built for."""
+    own = getattr(given, "problem", None)
+    return own if isinstance(own, Problem) else None
+
+
 def built(given: Any, problem: Problem, level: float | None) -> Any:
     """The controller to run at a level, which is None for the problem as it stands."""
     if given is None or isinstance(given, type):
         return (given or Controller)(at_level(problem, level))
     if level is None:
         return given
+    problem = at_level(made_for(given) or problem, level)  # so that it keeps its own horizon
     if hasattr(given, "for_problem"):
-        return given.for_problem(at_level(problem, level))
-    # It keeps its own problem's other settings, and a subclass keeps whatever it has added.
-    again = copy.copy(given)
+        return given.for_problem(problem)
+    again = copy.copy(given)  # a subclass keeps whatever it has added
     options = {name: getattr(given, name) for name in ("policy", "recover", "any_start")}
-    Controller.__init__(again, at_level(given.problem, level), **options)
+    Controller.__init__(again, problem, **options)
     return again

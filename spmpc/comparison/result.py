@@ -10,7 +10,7 @@ from invariant.base.errors import InputError
 from spmpc.base import text
 from spmpc.base.files import PathLike, output_folder, write_texts
 from spmpc.comparison import fronts, scores
-from spmpc.comparison.cells import for_people, frame_csv
+from spmpc.comparison.cells import BOM, as_lines, for_people, frame_csv, remarks
 from spmpc.comparison.contest import Contest
 from spmpc.comparison.notes import notes_of
 from spmpc.reports.markup import latex_table, latex_text, markdown_table
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-BOM = "\ufeff"  # by which a spreadsheet knows UTF-8
 FILES = [
     *(f"table.{suffix}" for suffix in ("md", "tex", "csv")),
     *(f"{name}.csv" for name in ("losses", "by_step", "fronts", "same_loss")),
@@ -50,9 +49,7 @@ class Comparison:
         return f"Comparison({self._contest.names}, runs={study.runs}, steps={study.steps})"
 
     def __str__(self) -> str:
-        why = [f"{name}: {note}" for name, note in self.table["note"].items() if note]
-        cells = for_people(self.table.drop(columns="note"))
-        return "\n".join([text.table(cells), *why, *self.notes])
+        return "\n".join([*as_lines(self.table), *self.notes])
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
@@ -133,8 +130,7 @@ class Comparison:
         str
             A ``tabular`` that needs no package. The column "note" follows it as comments.
         """
-        why = [f"{name}: {note}" for name, note in self.table["note"].items() if note]
-        comments = "".join(f"% {latex_text(line)}\n" for line in why)
+        comments = "".join(f"% {latex_text(line)}\n" for line in remarks(self.table))
         return latex_table(for_people(self.table.drop(columns="note"))) + comments
 
     def to_csv(self) -> str:

@@ -34,7 +34,7 @@ def _style(names: Sequence[str], name: str) -> dict[str, Any]:
 
 def _bars(points: pd.DataFrame, key: str) -> Array:
     ends = points[[f"{key}_low", f"{key}_high"]].to_numpy(float).T
-    return np.nan_to_num(np.abs(ends - points[key].to_numpy(float)), posinf=0.0)
+    return np.asarray(np.nan_to_num(np.abs(ends - points[key].to_numpy(float)), posinf=0.0))
 
 
 def draw_fronts(

@@ -33,7 +33,7 @@ class Meter:
         index = study.start if step is None else study.following(step.phase)
         phase = study.phases[index]
         beyond = phase.excess(x) > 0
-        violated = phase.shared(1.0 * (beyond & phase.counted[:, None]))
+        violated = phase.shared(np.where(beyond & phase.counted[:, None], 1.0, 0.0))
         self.violations += violated
         self.by_step[:, number] = violated.sum(axis=1)
         if step is None:
