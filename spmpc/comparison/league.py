@@ -126,7 +126,9 @@ def _own_level(problem: Problem) -> float:
 def _contest(problem: Problem, controllers: dict[str, Any], sizes: dict[str, Any]) -> Contest:
     source = Drawn(study_of(problem, None, **sizes))
     levels = tuple(factor * _own_level(problem) for factor in _FACTORS)
-    return Contest(problem, source, controllers, levels, True, optimum_seconds=_OPTIMUM_SECONDS)
+    # The optimum holds a long run's plain mean to allowed. With forgetting, that is not the task.
+    optimum = bool((problem.forgetting[list(problem.accounts)] == 1).all())
+    return Contest(problem, source, controllers, levels, optimum, optimum_seconds=_OPTIMUM_SECONDS)
 
 
 def _find(key: str, contest: Contest, entry: Entry) -> tuple[str, Entry, Finding]:

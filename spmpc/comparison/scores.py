@@ -53,7 +53,12 @@ def frame(rows: Sequence[Row], index: Sequence[str], columns: Sequence[str]) -> 
 
     keys = [*index, *columns]
     cells = [[row.get(key, "" if key in _WORDS else np.nan) for key in keys] for row in rows]
-    return pd.DataFrame(cells, columns=keys).set_index(list(index))
+    flat = pd.DataFrame(cells, columns=keys)
+    if len(index) == 1:
+        return flat.set_index(list(index))
+    # Names keep their order as levels too. Otherwise pandas finds the index unsorted, and warns.
+    codes, levels = zip(*(flat[key].factorize(sort=key not in _WORDS) for key in index), strict=True)
+    return flat[list(columns)].set_axis(pd.MultiIndex(levels, codes, names=index))
 
 
 def estimated(name: str, samples: Array, least: float = -np.inf, most: float = np.inf) -> Row:

@@ -30,6 +30,7 @@ WORK = [
     "spmpc.cli.identify.chosen_series",
 ]
 COMMANDS = {
+    "compare": [ATOMS],
     "demo": [],
     "fit": ["s.csv"],
     "identify": ["s.csv", "--output", "y", "--input", "u"],
@@ -153,6 +154,8 @@ OUTPUTS = [
     *(["simulate", ATOMS, flag] for flag in ("--out", "--report", "--csv", "--checkpoint")),
     *(["replay", ATOMS, "s.csv", flag] for flag in ("--out", "--report", "--csv")),
     ["fit", "s.csv", "--out"],
+    ["compare", ATOMS, "--out"],
+    ["compare", "--bank", "--out"],
     ["init"],
     ["demo", "--out"],
     ["demo", "--weather", "--out"],
