@@ -13,6 +13,7 @@ nav:
       - Control: control.md
       - Spending the allowance: spending.md
       - The best causal controller: optimal.md
+      - Comparing controllers: comparing.md
       - Extending: extending.md
       - Real weather: data.md
       - From a log to a controller: logs.md

@@ -69,8 +69,10 @@ def compare(
     if out:
         folder = output_folder(out)
         check_outputs([folder / name for name in FILES], problem_file)
-    options = {"allowed": levels or None, "optimum": optimum, "jobs": 1 if jobs is None else jobs}
-    found = spmpc.compare(problem, {_OURS: None} | rivals, progress=True, **options | sizes)
+    options: dict[str, Any] = {"optimum": optimum, "jobs": 1 if jobs is None else jobs, **sizes}
+    found = spmpc.compare(
+        problem, {_OURS: None} | rivals, allowed=levels or None, progress=True, **options
+    )
     lines, data = [*profiles_read(problem), str(found)], {"table": _records(found.table)}
     if levels:
         matched = found.at_same_loss()

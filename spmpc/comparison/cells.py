@@ -18,6 +18,7 @@ Column = Callable[[Mapping[Any, Any]], str]
 BOM = "\ufeff"  # at the start of a CSV file, it tells a spreadsheet that this is UTF-8
 
 _MOST_DIGITS = 8
+_ROUNDING = 1e-9  # relative: a narrower interval is that of runs that all gave the same
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -38,7 +39,7 @@ def _plain(key: str) -> Column:
 def _estimate(key: str, scale: float = 1.0) -> Column:
     def cell(row: Mapping[Any, Any]) -> str:
         value, low, high = (scale * row.get(key + end, math.nan) for end in ("", "_low", "_high"))
-        if not low < high < math.inf:
+        if not _ROUNDING * abs(value) < high - low < math.inf:
             return number(value, 4)
         # Enough digits that the two ends differ in more than the last.
         digits = math.ceil(math.log10(max(abs(low), abs(high)) / (high - low))) + 1

@@ -18,6 +18,7 @@ from spmpc.comparison.contest import Contest, Entry, Finding
 from spmpc.comparison.figures import draw
 from spmpc.comparison.paired_runs import study_of
 from spmpc.comparison.result import Comparison
+from spmpc.comparison.scores import with_interval
 from spmpc.control.controller import Controller
 from spmpc.model.problem import Problem
 from spmpc.plots.layout import save
@@ -64,6 +65,8 @@ class League:
         """A problem's table, with each rival's difference at the same loss at the own level."""
         comparison, problem = self.comparisons[key], self._contests[key].problem
         points, table = comparison.at_same_loss(), comparison.table.copy()
+        if pd.isna(table.loc[self._reference, "cost"]):  # they would be from another controller
+            table[with_interval("difference")] = float("nan")
         own = points[points["allowed"].isna() | (points["allowed"] == _own_level(problem))]
         for end in ("", "_low", "_high"):
             table.insert(
@@ -87,7 +90,8 @@ class League:
         """A panel for each problem, and one more for the legend."""
         rows = len(self._contests) // _PANELS + 1
         figure = Figure(figsize=(4 * _PANELS, 3.3 * rows), layout="constrained")
-        axes, entries = list(figure.subplots(rows, _PANELS, squeeze=False).ravel()), {}
+        axes = list(figure.subplots(rows, _PANELS, squeeze=False).ravel())
+        entries: dict[str, Any] = {}
         for ax, (key, contest) in zip(axes, self._contests.items(), strict=False):
             draw(ax, contest, self.comparisons[key].fronts)
             ax.set_title(literal(key))

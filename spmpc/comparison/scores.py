@@ -57,8 +57,10 @@ def frame(rows: Sequence[Row], index: Sequence[str], columns: Sequence[str]) -> 
     if len(index) == 1:
         return flat.set_index(list(index))
     # Names keep their order as levels too. Otherwise pandas finds the index unsorted, and warns.
-    codes, levels = zip(*(flat[key].factorize(sort=key not in _WORDS) for key in index), strict=True)
-    return flat[list(columns)].set_axis(pd.MultiIndex(levels, codes, names=index))
+    codes, levels = zip(
+        *(flat[key].factorize(sort=key not in _WORDS) for key in index), strict=True
+    )
+    return flat[list(columns)].set_axis(pd.MultiIndex(list(levels), list(codes), names=list(index)))
 
 
 def estimated(name: str, samples: Array, least: float = -np.inf, most: float = np.inf) -> Row:

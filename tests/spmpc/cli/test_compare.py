@@ -14,11 +14,11 @@ from spmpc import bank, schemes
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
-SIZE = ["--runs", 4, "--steps", 10, "--seed", 2]
+SIZE = ["--runs", 4, "--steps", 30, "--seed", 2]
 
 
 def cost_of(problem, controller=None):
-    return spmpc.simulate(problem, controller=controller, runs=4, steps=10, seed=2).cost.mean()
+    return spmpc.simulate(problem, controller=controller, runs=4, steps=30, seed=2).cost.mean()
 
 
 def test_it_compares_the_files_controller_with_a_scheme():
@@ -50,6 +50,7 @@ def test_the_league_has_each_controller_on_each_problem(monkeypatch):
     assert table.loc["a", "cost"].tolist()[:3] == costs
     assert table.loc["b"].index.tolist() == ["spmpc", "thesis's rule", "nominal", "optimum"]
     assert "start" in table.loc[("b", "spmpc"), "note"]
+    assert table.loc["b", "difference"].isna().all()
     ours, thesis = fronts.loc["a"].loc["spmpc"], table.loc[("a", "thesis's rule")]
     assert ours["allowed"].tolist() == [0.01, 0.02, 0.04]
     there = np.interp(thesis["mean_loss"], ours["mean_loss"], ours["cost"])

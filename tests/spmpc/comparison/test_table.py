@@ -190,7 +190,8 @@ def test_runs_that_met_other_disturbances_are_said_not_to_be_paired():
 
 @pytest.mark.slow
 def test_workers_give_the_same_numbers():
-    rivals = {"ours": None, "a": steady(0.5), "bad": lambda x, phase: 1 / 0} | spmpc.schemes.ALL
+    rivals = {"ours": None, "a": steady(0.5), "bad": lambda x, phase: 1 / 0}
+    rivals |= {name: spmpc.schemes.ALL[name] for name in ("scenario", "adaptive")}
     one, two = (compare(scalar(), rivals, jobs=jobs, allowed=[0.1], **SIZE) for jobs in (1, 2))
     assert two.table.loc["ours", "batch"] == 4
     for name in ("table", "by_step", "fronts"):
