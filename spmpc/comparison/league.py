@@ -31,7 +31,8 @@ from spmpc.simulation.workers import calls_on_cores
 FILES = ["league.md", "league.csv", "league.html", "fronts.csv", "same_loss.csv", "fronts.png"]
 
 _FACTORS = 0.5, 1.0, 2.0  # of each problem's own allowed level
-_OPTIMUM_SECONDS = 60.0  # for one problem at one level
+_OPTIMUM_SECONDS = 120.0  # for one problem at one level
+_GRIDDED = 3  # states and inputs together; with two of each, an optimum takes minutes
 _PANELS = 3  # in a row
 
 
@@ -131,7 +132,8 @@ def _contest(problem: Problem, controllers: dict[str, Any], sizes: dict[str, Any
     source = Drawn(study_of(problem, None, **sizes))
     levels = tuple(factor * _own_level(problem) for factor in _FACTORS)
     # The optimum holds a long run's plain mean to allowed. With forgetting, that is not the task.
-    optimum = bool((problem.forgetting[list(problem.accounts)] == 1).all())
+    plain = bool((problem.forgetting[list(problem.accounts)] == 1).all())
+    optimum = plain and all(each.states + each.input.dim <= _GRIDDED for each in problem.phases)
     return Contest(problem, source, controllers, levels, optimum, optimum_seconds=_OPTIMUM_SECONDS)
 
 

@@ -27,7 +27,7 @@ from spmpc.simulation.checksum import add_to_checksum
 from spmpc.simulation.controllers import Certified, Leniency, PerRun, as_law
 from spmpc.simulation.disturbances import Drawn, Measured, Observed
 from spmpc.simulation.evidence import Evidence
-from spmpc.simulation.meter import Meter
+from spmpc.simulation.meter import StepMeter
 from spmpc.simulation.own_parts import OwnParts, runs_at_once
 from spmpc.simulation.plants import Drive, Simulator, StateUpdate, as_batch_plant
 
@@ -48,7 +48,7 @@ class ClosedLoop:
     """A `controller` under the disturbances of `source`, judged by the guarantee of `problem`.
 
     `own` has the plant, if that is not the model, and whatever else the user wrote. If the loop
-    is `metered`, the evidence of each batch has a `Meter`.
+    is `metered`, the evidence of each batch has a `StepMeter`.
     """
 
     problem: Problem
@@ -181,7 +181,7 @@ class _Running:
         self._begun: Step | None = None  # the last step, until its end is known
         self._stretch: list[Step] = []
         together = 1 if isinstance(law, PerRun) else len(runs)
-        self._meter = Meter(self._study, len(runs), together) if loop.metered else None
+        self._meter = StepMeter(self._study, len(runs), together) if loop.metered else None
 
     def act(self, y: Array, reading: Array | None = None, observed: Array | None = None) -> Drive:
         study, step, x = self._study, self._step, self._arrive(y)

@@ -11,7 +11,7 @@ import numpy as np
 from invariant.base.arrays import Array
 
 if TYPE_CHECKING:
-    from spmpc.simulation.meter import Meter
+    from spmpc.simulation.meter import StepMeter
 
 Key = tuple[str, int | None]
 """A check's name, and its constraint if it has one."""
@@ -44,7 +44,7 @@ class Evidence:
     sums: dict[str, Array]
     tallies: dict[Key, Tally] = field(default_factory=dict)
     checksum: Array | None = None
-    meter: Meter | None = None
+    meter: StepMeter | None = None
 
     @staticmethod
     def joined(parts: Sequence[Evidence]) -> Evidence:

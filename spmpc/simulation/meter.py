@@ -11,7 +11,7 @@ from spmpc.model.problem import Problem
 from spmpc.simulation.audit import Step
 
 
-class Meter:
+class StepMeter:
     """Counts over a batch of runs, of which the controller decides for `together` in one call.
 
     `violations` is (constraints, runs), and `by_step` is (constraints, steps + 1). The rows of a
