@@ -42,19 +42,20 @@ def test_it_writes_the_fronts_of_all_schemes():
 def test_the_league_has_each_controller_on_each_problem(monkeypatch):
     hinge = spmpc.Constraint([1], 1, "hinge", allowed=0.02, max_loss=1)
     problems = {"a": scalar(hinge, spending="priced", horizon=3), "b": scalar(x0=[9.0])}
+    problems["c"] = scalar(hinge)
     monkeypatch.setattr(bank, "ALL", {key: each.replace for key, each in problems.items()})
-    run("compare", "--bank", "--out", "o", *SIZE, "--scheme", "nominal", "--jobs", 2)
+    run("compare", "--bank", "--out", "o", *SIZE, "--scheme", "adaptive", "--jobs", 2)
     table = pd.read_csv("o/league.csv", index_col=[0, 1], float_precision="round_trip")
     a, fronts = problems["a"], pd.read_csv("o/fronts.csv", index_col=[0, 1])
-    costs = [cost_of(a), cost_of(a.replace(spending="thesis")), cost_of(a, schemes.Nominal(a))]
+    costs = [cost_of(a), cost_of(a.replace(spending="thesis")), cost_of(a, schemes.Adaptive(a))]
     assert table.loc["a", "cost"].tolist()[:3] == costs
-    assert table.loc["b"].index.tolist() == ["spmpc", "thesis's rule", "nominal", "optimum"]
+    assert table.loc["b"].index.tolist() == ["spmpc", "thesis's rule", "adaptive", "optimum"]
     assert "start" in table.loc[("b", "spmpc"), "note"]
     assert table.loc["b", "difference"].isna().all()
-    ours, thesis = fronts.loc["a"].loc["spmpc"], table.loc[("a", "thesis's rule")]
+    ours, rival = fronts.loc["c"].loc["spmpc"], table.loc["c"].loc["adaptive"]
     assert ours["allowed"].tolist() == [0.01, 0.02, 0.04]
-    there = np.interp(thesis["mean_loss"], ours["mean_loss"], ours["cost"])
-    assert thesis["same_loss_difference"] == pytest.approx(thesis["cost"] - there)
+    there = np.interp(rival["mean_loss"], ours["mean_loss"], ours["cost"])
+    assert rival["same_loss_difference"] == pytest.approx(rival["cost"] - there)
     assert Path("o/league.md").read_text("utf-8").count("\n| a |") == 4
     assert "<img" in Path("o/league.html").read_text("utf-8")
 
