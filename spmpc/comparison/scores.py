@@ -153,7 +153,7 @@ def _of_constraint(study: Problem, samples: Samples, row: int) -> Row:
         "allowed": study.allowed[row],
         **estimated("mean_loss", samples.mean_loss[row], 0),
         **estimated("violation_rate", samples.violation_rate[row], 0, 1),
-        "peak_violation_rate": samples.by_step[row].max() / study.runs,
+        "peak_violation_rate": samples.by_step[row, 1:].max() / study.runs,  # no one chose x0
         **estimated("peak_loss", samples.peak_loss[row], 0),
         "worst_loss": samples.peak_loss[row].max(),
     }

@@ -150,7 +150,7 @@ def loop_of(
 ) -> ClosedLoop:
     """The closed loop of a study, once its parts are known to fit and its start to be good."""
     recovers = plant is not None and isinstance(controller, Controller) and controller.recover
-    own = copies_of(controller, plant, source.forecaster, source.study.runs)
+    own = copies_of(controller, plant, source.forecaster, source.study.runs, stacklevel=4)
     loop = ClosedLoop(problem, source, controller, own, Leniency(recovers), prices, keep)
     if isinstance(controller, Controller) and problem.x0 is not None:
         controller.check_start(problem.first_state, problem.start)

@@ -29,7 +29,7 @@ class OwnParts(NamedTuple):
 
 
 def copies_of(
-    controller: Any, plant: Any, forecaster: BatchForecaster | None, runs: int
+    controller: Any, plant: Any, forecaster: BatchForecaster | None, runs: int, stacklevel: int = 3
 ) -> Copies[OwnParts]:
     """The copies for a study. A lone run on the model calls the user's functions as they are."""
     function = forecaster.functions[0] if isinstance(forecaster, Computed) else None
@@ -42,7 +42,7 @@ def copies_of(
         warnings.warn(
             f"the controller, the plant or the forecaster cannot be copied ({copies.fault}), so "
             "all runs share them. If one keeps anything from run to run, the results are wrong",
-            stacklevel=4,
+            stacklevel=stacklevel,
         )
     return copies
 

@@ -68,6 +68,11 @@ def test_our_row_is_what_simulate_reports():
     assert table[["difference", "hard_breaches", "infeasible_steps"]].to_numpy().max() == 0
 
 
+def test_a_bad_start_counts_in_the_mean_but_not_in_the_peak_rate():
+    row = compare(scalar(x0=[1.01]), {"a": steady(0.1)}, **SIZE).table.loc["a"]
+    assert [row["violation_rate"], row["peak_violation_rate"]] == pytest.approx([1 / 13, 0])
+
+
 def test_leaving_the_domain_is_a_breach():
     problem = scalar(domain=Polytope.box(-1, 1.2))
     x, _ = by_hand(steady(0.6), drawn(problem))
