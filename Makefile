@@ -13,7 +13,7 @@ figures: .venv/with-energy
 test: .venv/with-test .venv/tried-exact
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m "not slow"
 
-test-slow: .venv/with-test .venv/tried-exact
+test-slow: .venv/with-test .venv/tried-exact .venv/tried-ampyc
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
 
 test-floors:
@@ -38,6 +38,11 @@ benchmarks: .venv/with-benchmarks
 # pycddlib builds only where its headers are. Without it, its tests skip and say why.
 .venv/tried-exact: .venv/with-test
 	$(BIN)/python -m pip install --quiet --editable ".[exact]" >/dev/null 2>&1 || true
+	touch $@
+
+# ampyc is a judge of the schemes. The notebooks and windows that it asks for are not needed.
+.venv/tried-ampyc: .venv/with-test
+	$(BIN)/python -m pip install --quiet --no-deps ampyc==0.0.3 casadi >/dev/null 2>&1 || true
 	touch $@
 
 .venv/base: pyproject.toml

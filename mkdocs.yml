@@ -14,6 +14,7 @@ nav:
       - Spending the allowance: spending.md
       - The best causal controller: optimal.md
       - The bank of problems: bank.md
+      - Comparing controllers: comparing.md
       - Extending: extending.md
       - Gymnasium: gymnasium.md
       - Real weather: data.md

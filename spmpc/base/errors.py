@@ -18,9 +18,10 @@ class ShapeWarning(UserWarning):
 
 
 class FallbackWarning(UserWarning):
-    """A solver failed, and an input that is only known to be admissible took its place.
+    """A controller fell back on a safe input, so its cost can be far from the least.
 
-    The guarantee still holds, but the cost can be far from the least.
+    From a `Controller`, it means that a solver failed; the guarantee still holds. From
+    `energy.operate`, some steps had no plan that keeps every limit, and `Run.fallbacks` says why.
     """
 
 

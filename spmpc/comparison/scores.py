@@ -53,7 +53,14 @@ def frame(rows: Sequence[Row], index: Sequence[str], columns: Sequence[str]) -> 
 
     keys = [*index, *columns]
     cells = [[row.get(key, "" if key in _WORDS else np.nan) for key in keys] for row in rows]
-    return pd.DataFrame(cells, columns=keys).set_index(list(index))
+    flat = pd.DataFrame(cells, columns=keys)
+    if len(index) == 1:
+        return flat.set_index(list(index))
+    # Names keep their order as levels too. Otherwise pandas finds the index unsorted, and warns.
+    codes, levels = zip(
+        *(flat[key].factorize(sort=key not in _WORDS) for key in index), strict=True
+    )
+    return flat[list(columns)].set_axis(pd.MultiIndex(list(levels), list(codes), names=list(index)))
 
 
 def estimated(name: str, samples: Array, least: float = -np.inf, most: float = np.inf) -> Row:
@@ -146,7 +153,7 @@ def _of_constraint(study: Problem, samples: Samples, row: int) -> Row:
         "allowed": study.allowed[row],
         **estimated("mean_loss", samples.mean_loss[row], 0),
         **estimated("violation_rate", samples.violation_rate[row], 0, 1),
-        "peak_violation_rate": samples.by_step[row].max() / study.runs,
+        "peak_violation_rate": samples.by_step[row, 1:].max() / study.runs,  # no one chose x0
         **estimated("peak_loss", samples.peak_loss[row], 0),
         "worst_loss": samples.peak_loss[row].max(),
     }

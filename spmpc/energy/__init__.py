@@ -3,6 +3,7 @@
 The published studies are in `spmpc.energy.studies`.
 """
 
+from spmpc.base.errors import FallbackWarning
 from spmpc.base.old_paths import OLD_PATHS
 from spmpc.energy import forecasts
 from spmpc.energy.assets.battery import Battery
@@ -19,7 +20,7 @@ from spmpc.energy.delivery.copula import SignalForecaster
 from spmpc.energy.delivery.record import Delivery, ald, lpd
 from spmpc.energy.delivery.tracking import Tracker
 from spmpc.energy.lp import NoPlanError
-from spmpc.energy.microgrid.operation import FallbackWarning, operate
+from spmpc.energy.microgrid.operation import operate
 from spmpc.energy.microgrid.scheduler import Plan, Scheduler
 from spmpc.energy.microgrid.sizing import Design, SizeWarning, size
 from spmpc.energy.network.network import Network

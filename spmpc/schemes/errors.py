@@ -10,7 +10,7 @@ import scipy
 
 from invariant.base.arrays import Array, apply
 from spmpc.model.atoms import Atoms
-from spmpc.model.laws import Law
+from spmpc.model.laws import Law, Normal
 from spmpc.model.phase import Phase
 from spmpc.model.problem import Problem
 from spmpc.model.tightening import loss_over
@@ -27,12 +27,16 @@ def evenly_spread(numbers: int) -> Array:
     return np.asarray(scipy.stats.qmc.Sobol(numbers, seed=0).random(SAMPLES).T)
 
 
-@functools.lru_cache(1024)
+@functools.lru_cache(256)
+def deviations_of(law: Law) -> Array:
+    """`SAMPLES` columns of a law, less its mean."""
+    return np.asarray(law.from_uniform(evenly_spread(law.draws)) - law.mean[:, None])
+
+
 def covariance_of(law: Law) -> Array:
-    if not law.bounded:
-        return np.asarray(law.covariance)  # type: ignore[attr-defined]
-    deviations = law.from_uniform(evenly_spread(law.draws)) - law.mean[:, None]
-    return np.asarray(deviations @ deviations.T / SAMPLES)
+    if isinstance(law, Normal) and not law.bounded:
+        return law.covariance
+    return deviations_of(law) @ deviations_of(law).T / SAMPLES
 
 
 def worst_error(now: Phase, rows: Array) -> Array:

@@ -16,7 +16,7 @@ from invariant.sets.feedback_design import NoFeedbackError
 from invariant.sets.iteration import UNTRACED
 from spmpc.base import text
 from spmpc.model.phase import Phase
-from spmpc.model.problem import Problem
+from spmpc.model.problem import Problem, restated
 
 _KNOWN: WeakKeyDictionary[Problem, tuple[list[Stage], list[Indices]]] = WeakKeyDictionary()
 _CENTRED: WeakKeyDictionary[Problem, CentredSystem] = WeakKeyDictionary()
@@ -68,7 +68,12 @@ def _cut(phase: Phase, box: Box) -> Polytope:
 
 
 def centred(problem: Problem) -> CentredSystem:
-    """The problem within its working boxes, in the form that is the same in any units."""
+    """The problem within its working boxes, in the form that is the same in any units.
+
+    Noise that is not cut is taken at its `bulk`, which serves for gains and scales, not for sets.
+    """
+    if not all(phase.disturbance.bounded for phase in problem.phases):
+        return centred(restated(problem, disturbance=[p.disturbance.bulk for p in problem.phases]))
     if problem not in _CENTRED:
         boxes = [phase.working_box for phase in problem.phases]
         _CENTRED[problem] = CentredSystem(stages_within(problem, boxes), boxes)

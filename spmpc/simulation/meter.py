@@ -11,7 +11,7 @@ from spmpc.model.problem import Problem
 from spmpc.simulation.audit import Step
 
 
-class Meter:
+class StepMeter:
     """Counts over a batch of runs, of which the controller decides for `together` in one call.
 
     `violations` is (constraints, runs), and `by_step` is (constraints, steps + 1). The rows of a
@@ -33,7 +33,7 @@ class Meter:
         index = study.start if step is None else study.following(step.phase)
         phase = study.phases[index]
         beyond = phase.excess(x) > 0
-        violated = phase.shared(1.0 * (beyond & phase.counted[:, None]))
+        violated = phase.shared(np.where(beyond & phase.counted[:, None], 1.0, 0.0))
         self.violations += violated
         self.by_step[:, number] = violated.sum(axis=1)
         if step is None:

@@ -21,7 +21,8 @@ from spmpc.model.stage_cost import Memory
 # Sizes of the slack are in large losses. A large loss is max_loss, or less if that is far away.
 _LARGE = 20  # allowances, unless the disturbance alone can make a loss larger
 _RESERVE = 1.5  # the admissible set needs slack before it allows a deep miss,
-_PER_LAYER = 0.22  # and more for each layer
+_PER_LAYER = 0.22  # and more for each layer,
+_FOR_RUNS = 2.5  # and more under a regulator, whose errors last, so that its losses come in runs
 _OF_CAP = 0.4  # the reserve is at most this share of max_slack,
 _OF_STEADY = 0.1  # and this share of what forgetting lets the slack reach
 _FIRST_SCALE, _LAST_SCALE = 8, 15  # the price is quick at first, and then calm
@@ -68,7 +69,8 @@ class Pricing:
         self._large, cap = _large_losses(problem)[:, None], problem.max_slack[:, None]
         steady = _steady(problem)[:, None]
         most = np.minimum(_OF_CAP * cap, _OF_STEADY * steady)
-        self._reserve = np.minimum((_RESERVE + _PER_LAYER * layers) * self._large, most)
+        reserve = _RESERVE + _PER_LAYER * layers + _FOR_RUNS * bool(problem.quadratics)
+        self._reserve = np.minimum(reserve * self._large, most)
         self._room = np.minimum(cap, steady) - self._reserve + TINY
         periods = _PERIODS * self._allowed * sum(phase.counted[:, None] for phase in problem.phases)
         self._scales = _FIRST_SCALE * self._large, np.maximum(_LAST_SCALE * self._large, periods)
@@ -96,7 +98,9 @@ class Pricing:
         plans, spent = solve(price)
         if (first := (base == 0) & (spent > budget)).any():
             found = _least_within(budget, first, price, most, solve)
-            base = np.where(first, found / np.maximum(factor, 1.0), base)
+            # A regulator's larger reserve must first be saved up, at a price above that one.
+            paid_now = 1.0 if self._problem.quadratics else np.maximum(factor, 1.0)
+            base = np.where(first, found / paid_now, base)
             price = np.clip(base * factor, least, most)
             plans, spent = solve(price)
 

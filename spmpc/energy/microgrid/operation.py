@@ -13,6 +13,7 @@ from tqdm import tqdm
 from invariant.base.arrays import expect
 from invariant.base.deadline import check_time
 from invariant.base.errors import InputError
+from spmpc.base.errors import FallbackWarning
 from spmpc.base import text
 from spmpc.base.errors import InfeasibleError
 from spmpc.base.schedule import Duration
@@ -28,10 +29,6 @@ from spmpc.energy.site.run import Run
 from spmpc.energy.site.site import Site
 
 _FOLLOWS, _FALLBACKS = ("battery", "grid"), ("least-miss", "rules")
-
-
-class FallbackWarning(UserWarning):
-    """Some steps of `operate` had no plan that keeps every limit. `Run.fallbacks` says why."""
 
 
 def operate(

@@ -190,7 +190,8 @@ def test_inputs_that_are_never_used_change_little(plain, changes):
 
 
 def test_far_too_wide_bounds_on_a_quadratic_cost_are_reported_and_safe():
-    report = simulate(cart(steps=30, runs=2).replace(input=box(-3000, 3000))).report
+    with pytest.warns(spmpc.FallbackWarning):
+        report = simulate(cart(steps=30, runs=2).replace(input=box(-3000, 3000))).report
     assert report.fell_back > 0
     assert report.passed
 
@@ -228,7 +229,8 @@ def test_a_solver_s_failure_leaves_the_thesis_s_input():
     problem = dear_step(steps=20, runs=2)
     controller = Controller(problem)
     controller.priced.planner.reuses, controller.priced.planner.optimise = False, lambda *_: None
-    runs = simulate(problem, controller=controller)
+    with pytest.warns(spmpc.FallbackWarning):
+        runs = simulate(problem, controller=controller)
     assert (runs.report.passed, runs.report.fell_back) == (True, 40)
     assert runs.u == pytest.approx(simulate(problem.replace(spending="thesis")).u)
 

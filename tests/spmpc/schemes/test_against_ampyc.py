@@ -86,11 +86,27 @@ def test_indirect_feedback():
     assert speed > 0.47
 
 
-def test_constraint_tightening():
-    """Theirs backs off by sqrt(p) of the support, which is the quantile of (1 - sqrt(p)) / 2."""
-    law = spmpc.Uniform([0.01, 0.01])
-    other = theirs.ConstraintTighteningSMPC(system(0.01), PARAMETERS, p=0.64, solver="CLARABEL")
+def test_constraint_tightening_where_the_first_step_is_on_its_bound():
+    """Theirs backs off by sqrt(p) of the support, which is the quantile of (1 - sqrt(p)) / 2.
+
+    Its later steps take the earlier disturbances at their worst, and ours at a quantile.
+    """
+    law, short = spmpc.Uniform([0.01, 0.01]), SimpleNamespace(**vars(PARAMETERS) | {"N": 12})
+    other = theirs.ConstraintTighteningSMPC(system(0.01), short, p=0.64, solver="CLARABEL")
     scheme = schemes.ConstraintTightening(ours(law, allowed=0.1))
-    gap, speed = run(scheme, lambda x, _: other.solve(x)[0][:, 0], law)
+    gap, speed = run(scheme, lambda x, _: other.solve(x)[0][:, 0], law, steps=4)
     assert gap < 1e-3
     assert speed > 0.49
+
+
+def test_our_tube_costs_no_more_than_their_ellipsoidal_one():
+    law, other = spmpc.Uniform([0.01, 0.01]), theirs.RMPC(system(0.01), PARAMETERS, solver="CLARABEL")
+
+    def their_input(x, phase):
+        v, z, *_ = other.solve(x)
+        return v[:, 0] + other.K @ (x - z[:, 0])
+
+    problem = ours(law).replace(x0=[-1, 0], runs=1, steps=25)
+    mine, rival = (spmpc.simulate(problem, controller=c) for c in (schemes.Tube(problem), their_input))
+    assert max(mine.x[0, :, 1].max(), rival.x[0, :, 1].max()) <= 0.5
+    assert mine.cost[0] <= rival.cost[0]

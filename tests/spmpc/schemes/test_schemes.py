@@ -40,8 +40,9 @@ def model(x, phase):
     return X, U, [*rows, X[0] == x, cp.abs(U) <= 1], cp.Minimize(cost)
 
 
-def first_input(x, phase, margins):
+def first_input(x, phase, margins, first=None):
     X, U, rows, cost = model(x, phase)
+    rows += [] if first is None else [first.H @ X[1] <= first.h]
     cp.Problem(cost, [*rows, X[1:] @ G <= -np.asarray(margins)]).solve(cp.CLARABEL)
     return U.value[0]
 
@@ -75,9 +76,17 @@ def test_nominal():
 
 
 def test_constraint_tightening():
+    sets = {"X": box([-20, -20], [20, 20]), "U": box(-1, 1), "W": CUT}
+    chance = spmpc.Polytope([G], [-QUANTILE * 0.03 - MEAN[0]])
+    stages = [invariant.Stage(A[j], B[j], nominal=chance, **sets) for j in range(2)]
+    robust = [
+        spmpc.Polytope(P.H, P.h - CUT.support(P.H) + P.H @ MEAN)
+        for P in invariant.maximal_sequence(stages)
+    ]
     for step, x, u in closed_loop(schemes.ConstraintTightening(periodic(CUT), K), CUT):
+        expected = first_input(x, step, QUANTILE * spreads(step, N), robust[(step + 1) % 2])
         # Its quantiles are those of 4,096 futures, good to about 1 % of a standard deviation.
-        assert u == pytest.approx(first_input(x, step, QUANTILE * spreads(step, N)), abs=3e-3)
+        assert u == pytest.approx(expected, abs=3e-3)
 
 
 def test_indirect_feedback():
@@ -164,6 +173,7 @@ def test_a_bound_that_is_always_pressed_on_loses_what_is_allowed(scheme, loss, a
     assert report.losses[0].mean.value == pytest.approx(allowed, rel=0.07)
 
 
+@pytest.mark.slow
 def test_the_integrator_finds_the_rate_under_a_law_that_it_was_not_told():
     problem, study = scalar(), {"disturbance": Uniform([0.3], [0.15]), "runs": 30, "steps": 400}
     for scheme, rate in ((schemes.ConstraintTightening, 0.5), (schemes.Adaptive, 0.25)):
@@ -214,10 +224,8 @@ def test_the_promises_hold_on_random_problems_whose_sizes_change(seed):
 
 
 @pytest.mark.slow
-def test_a_trial_chooses_a_better_gain_than_the_first():
-    problem = bank.cart(steps=200)
-    lqr = invariant.lqr(problem.system.A, problem.system.B, np.eye(2), 1).K
-    costs = [
-        simulate(problem, controller=schemes.Tube(problem, K)).cost.mean() for K in (None, lqr)
-    ]
-    assert costs[0] < 0.95 * costs[1]
+def test_a_trial_chooses_a_better_gain_than_the_cost_s_own():
+    problem = bank.cart(steps=200, costs=[Quadratic(1, 100, "lqr")])
+    lqr = invariant.lqr(problem.system.A, problem.system.B, np.eye(2), 100).K
+    chosen, own = (simulate(problem, controller=schemes.Tube(problem, K)) for K in (None, lqr))
+    assert chosen.cost.mean() < 0.95 * own.cost.mean()
