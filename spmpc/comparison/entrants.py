@@ -41,7 +41,9 @@ def at_level(problem: Problem, level: float | None) -> Problem:
 
 
 def follows_level(given: Any) -> bool:
-    """Whether a controller can be built again for another allowed level."""
+    """Whether a controller can be built again for another allowed level, to some effect."""
+    if not getattr(given, "heeds_allowed", True):
+        return False
     if given is None or isinstance(given, type) or hasattr(given, "for_problem"):
         return True
     return isinstance(given, Controller) and bool(given.problem.accounts)

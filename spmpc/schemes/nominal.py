@@ -35,5 +35,7 @@ class Nominal(Scheme):
     array([0.5])
     """
 
+    heeds_allowed = False
+
     def _hard_margin(self, now: Phase, rows: Array) -> Array:
         return np.zeros(len(rows))

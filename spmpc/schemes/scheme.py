@@ -49,7 +49,11 @@ class Scheme(SteppedLaw):
     ----------
     feasible : bool
         Whether the program of the last `step` had a solution.
+    heeds_allowed : bool
+        False for a scheme in which `allowed` plays no part, so that its front is one point.
     """
+
+    heeds_allowed = True
 
     def __init__(self, problem: Problem) -> None:
         expect(problem, Problem, "problem")

@@ -51,6 +51,8 @@ class Tube(Scheme):
         If the tube leaves the nominal plan no room.
     """
 
+    heeds_allowed = False
+
     def __init__(self, problem: Problem, gain: Any = None, *, nominal_cost: bool = False) -> None:
         super().__init__(problem)
         if not all(phase.disturbance.bounded for phase in problem.phases):

@@ -23,6 +23,7 @@ _LARGE = 20  # allowances, unless the disturbance alone can make a loss larger
 _RESERVE = 1.5  # the admissible set needs slack before it allows a deep miss,
 _PER_LAYER = 0.22  # and more for each layer,
 _FOR_RUNS = 2.5  # and more under a regulator, whose errors last, so that its losses come in runs
+_SET_ASIDE, _MOST_ASIDE = 0.03, 6  # of the allowance so far, that it adds to that; and the most
 _OF_CAP = 0.4  # the reserve is at most this share of max_slack,
 _OF_STEADY = 0.1  # and this share of what forgetting lets the slack reach
 _FIRST_SCALE, _LAST_SCALE = 8, 15  # the price is quick at first, and then calm
@@ -72,6 +73,9 @@ class Pricing:
         reserve = _RESERVE + _PER_LAYER * layers + _FOR_RUNS * bool(problem.quadratics)
         self._reserve = np.minimum(reserve * self._large, most)
         self._room = np.minimum(cap, steady) - self._reserve + TINY
+        self._most_aside = (
+            _MOST_ASIDE * self._large * np.isinf(self._room) * bool(problem.quadratics)
+        )
         periods = _PERIODS * self._allowed * sum(phase.counted[:, None] for phase in problem.phases)
         self._scales = _FIRST_SCALE * self._large, np.maximum(_LAST_SCALE * self._large, periods)
 
@@ -92,6 +96,7 @@ class Pricing:
         (least, most), budget = (each[:, None] for each in ends), budget[:, None]
         base, level = self._at_level(request, runs)
         slack, weight = (np.atleast_2d(each).T for each in (counter.slack, counter.weight))
+        slack = slack - np.minimum(_SET_ASIDE * self._allowed * weight, self._most_aside)
         scale = np.clip(_OF_ALLOWANCE * self._allowed * weight, *self._scales)
         factor = self._factor(slack, scale)
         price = np.clip(base * factor, least, most)

@@ -13,9 +13,8 @@ from tqdm import tqdm
 from invariant.base.arrays import expect
 from invariant.base.deadline import check_time
 from invariant.base.errors import InputError
-from spmpc.base.errors import FallbackWarning
 from spmpc.base import text
-from spmpc.base.errors import InfeasibleError
+from spmpc.base.errors import FallbackWarning, InfeasibleError
 from spmpc.base.schedule import Duration
 from spmpc.energy.assets.battery import Battery
 from spmpc.energy.assets.supply import PV, Grid, Load

@@ -16,9 +16,9 @@ theirs = pytest.importorskip("ampyc.controllers", reason="ampyc is not installed
 utils = pytest.importorskip("ampyc.utils")
 pytestmark = pytest.mark.slow
 
-A, B, N = np.array([[1, 0.2], [0, 1]]), np.array([[0.02], [0.2]]), 30
+A, B, N = np.array([[1, 0.2], [0, 1]]), np.array([[0.02], [0.2]]), 50
 PARAMETERS = SimpleNamespace(Q=np.eye(2), R=np.eye(1), N=N)
-LQR, START = invariant.lqr(A, B, np.eye(2), 1), np.array([-2.0, 0.3])
+LQR, START = invariant.lqr(A, B, np.eye(2), 1), np.array([-2.0, 0.48])
 
 
 def ours(law, allowed=0.1, terminal="lqr"):
@@ -100,13 +100,18 @@ def test_constraint_tightening_where_the_first_step_is_on_its_bound():
 
 
 def test_our_tube_costs_no_more_than_their_ellipsoidal_one():
-    law, other = spmpc.Uniform([0.01, 0.01]), theirs.RMPC(system(0.01), PARAMETERS, solver="CLARABEL")
+    law, other = (
+        spmpc.Uniform([0.01, 0.01]),
+        theirs.RMPC(system(0.01), PARAMETERS, solver="CLARABEL"),
+    )
 
     def their_input(x, phase):
         v, z, *_ = other.solve(x)
         return v[:, 0] + other.K @ (x - z[:, 0])
 
     problem = ours(law).replace(x0=[-1, 0], runs=1, steps=25)
-    mine, rival = (spmpc.simulate(problem, controller=c) for c in (schemes.Tube(problem), their_input))
+    mine, rival = (
+        spmpc.simulate(problem, controller=c) for c in (schemes.Tube(problem), their_input)
+    )
     assert max(mine.x[0, :, 1].max(), rival.x[0, :, 1].max()) <= 0.5
     assert mine.cost[0] <= rival.cost[0]

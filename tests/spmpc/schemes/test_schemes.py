@@ -124,8 +124,11 @@ def test_scenario():
 def test_adaptive():
     per_loss = 0.03 * (scipy.stats.norm.ppf(0.95) - QUANTILE) / 0.05
     scheme, shift = schemes.Adaptive(periodic(UNCUT), K, time_constant=3), 0.0
+    (rate,) = scheme._rates[0]
+    # Two sampled quantiles, each good to 0.01 deviations, lie 0.36 deviations apart.
+    assert rate == pytest.approx(per_loss / 3, rel=0.02 / 0.36)
     for step, x, u in closed_loop(scheme, UNCUT):
-        shift += per_loss / 3 * (float(x[0] > 0) - 0.1)
+        shift += rate * (float(x[0] > 0) - 0.1)
         margins = QUANTILE * spreads(step, N) + shift
         assert u == pytest.approx(first_input(x, step, margins), abs=3e-3)
     assert abs(shift) > 0.01
