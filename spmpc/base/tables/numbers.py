@@ -181,6 +181,8 @@ class NumberColumn:
             hint = "; if the mark is the other one, give decimal (--decimal)"
         elif re.fullmatch(r"\(.*\d.*\)|.*\d ?[\u2212-]", cell):  # stripping would lose the sign
             hint = "; write a negative number with its minus in front"
+        elif len({unit_of(form) for form, _ in text.forms(self._written)} - {""}) > 1:
+            hint = "; its cells differ in their unit, and strip (--strip) would convert nothing"
         elif re.search(r"\d", cell) and not cell.startswith("#"):
             hint = "; to take a unit or a flag off the cells, give strip (--strip)"
         hint += ", or name the columns that are needed (--column)"

@@ -36,7 +36,8 @@ def seconds_named(title: str) -> float | None:
     words = _words(title)
     words = words[: words.index("of")] if "of" in words else words
     units = [seconds for pattern, seconds in _SECONDS_IN.items() if _has(pattern, words)]
-    is_multiple = re.search(r"\d|half|quarter|per|/", title.lower())
+    named = re.sub(r"^(time|zeit|t) ?/", "", title.lower())  # "time/s" is a quantity over its unit
+    is_multiple = re.search(r"\d|half|quarter|per|/", named)
     return units[0] if len(units) == 1 and not is_multiple else None
 
 
