@@ -17,6 +17,7 @@ from spmpc.schemes.errors import (
     sampled_errors,
 )
 from spmpc.schemes.gains import as_gains
+from spmpc.schemes.planner import check_horizon
 from spmpc.schemes.scheme import Past, Scheme
 
 _WIND_UP = 5  # time constants' worth of unused allowance that the integrator may hold
@@ -41,10 +42,16 @@ class Adaptive(Scheme):
         By default the LQR of a `Quadratic` cost, or else a nearly deadbeat gain.
     time_constant : int
         In counted steps, of the mean loss's way to `allowed` while a bound is active.
+
+    Raises
+    ------
+    InputError
+        If the horizon ends before an input reaches a constraint.
     """
 
     def __init__(self, problem: Problem, gain: Any = None, *, time_constant: int = 100) -> None:
         super().__init__(problem)
+        check_horizon(problem)
         self._gains, steps = as_gains(problem, gain), as_count(time_constant, "time_constant")
         self._settings = {"gain": self._gains, "time_constant": time_constant}
         slopes = np.array([self._margin_per_loss(row) for row in range(len(problem.constraints))])

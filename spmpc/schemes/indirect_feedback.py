@@ -13,6 +13,7 @@ from invariant.base.tolerances import TINY
 from spmpc.model.problem import Problem
 from spmpc.schemes.errors import SAMPLES, covariance_of, deviations_of, margin_for
 from spmpc.schemes.gains import as_gains, candidates, cheapest_gain
+from spmpc.schemes.planner import check_horizon
 from spmpc.schemes.scheme import Past, Scheme
 
 
@@ -45,10 +46,16 @@ class IndirectFeedback(Scheme):
         Its disturbance may be normal noise that is not cut.
     gain : (inputs, states) array, or one per phase, optional
         K. By default the best in a short trial, of a `Quadratic` cost's LQR and four LQ gains.
+
+    Raises
+    ------
+    InputError
+        If the horizon ends before an input reaches a constraint.
     """
 
     def __init__(self, problem: Problem, gain: Any = None) -> None:
         super().__init__(problem)
+        check_horizon(problem)
         if gain is None:
             gain = cheapest_gain(
                 problem, functools.partial(type(self), problem), candidates(problem)

@@ -15,6 +15,7 @@ from spmpc.model.losses import PowerLoss
 from spmpc.model.problem import Problem
 from spmpc.schemes.errors import SAMPLES, draws_for, evenly_spread, margin_for, sampled_errors
 from spmpc.schemes.gains import as_gains
+from spmpc.schemes.planner import check_horizon
 from spmpc.schemes.scheme import Past, Scheme
 
 _MOST_SCENARIOS = 10_000
@@ -46,13 +47,15 @@ class Scenario(Scheme):
     Raises
     ------
     InputError
-        If `allowed` is so small that it would take more than 10,000 scenarios.
+        If `allowed` is so small that it would take more than 10,000 scenarios, or the horizon ends
+        before an input reaches a constraint.
     """
 
     def __init__(
         self, problem: Problem, gain: Any = None, *, scenarios: int | None = None, seed: int = 0
     ) -> None:
         super().__init__(problem)
+        check_horizon(problem)
         self._gains, self._seed = as_gains(problem, gain), as_count(seed, "seed", least=0)
         self._settings = {"gain": self._gains, "scenarios": scenarios, "seed": seed}
         given = None if scenarios is None else as_count(scenarios, "scenarios")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -39,6 +38,7 @@ class Scheme(SteppedLaw):
 
     Give one to `simulate` or `compare`, or call ``u = scheme.step(x)`` in your own loop. A hard
     bound keeps one step's worst disturbance in hand, or four standard deviations of uncut noise.
+    If an input takes several steps to reach it, it keeps that of each.
 
     Parameters
     ----------
@@ -113,7 +113,7 @@ class Scheme(SteppedLaw):
 
         def hard() -> tuple[Mask, Array]:
             steps = [self.problem.phases[j] for j in self._planner.predictions.phases(phase)]
-            own = [self._hard_margin(now, after.g) for now, after in itertools.pairwise(steps)]
+            own = [self._planner.kept_in_hand(phase, k, each.g) for k, each in enumerate(steps[1:])]
             return np.array([each.counted for each in steps[1:]])[..., None], np.array(own)[
                 ..., None
             ]

@@ -13,6 +13,7 @@ from invariant import Polytope, Stage
 from invariant.base.arrays import Array
 from invariant.base.errors import InputError, LimitError
 from invariant.base.frames import spans
+from invariant.reachability.stage import bounds_of
 from invariant.sets.centred import CentredSystem
 from invariant.sets.feedback import Feedback
 from invariant.sets.feedback_design import find_feedback
@@ -140,15 +141,29 @@ def _error_sets(
     orbits = Offsets(system, law, (np.zeros(stages[0].X.dim),) * 2)
     if not orbits.room > LEAST_ROOM:
         raise LimitError("under this gain, the disturbances leave a nominal plan no room")
-    reaches, errors = [], []
-    for stage, bounds, phase in zip(stages, orbits.bounds, robust.phases, strict=True):
+    reaches, errors, middles = [], [], _middle_errors(system, own, robust)
+    for stage, bounds, phase, K, middle in zip(
+        stages, orbits.bounds, robust.phases, own, middles, strict=True
+    ):
         on_x, on_u = np.split(bounds.spread * (1 + _SPARE), [len(stage.X.h)])
         # A domain is seldom near, and room there saves the set most of its rows.
         far = slice(len(phase.domain.h))
         on_x[far] += np.minimum(on_x[far], min(_SPARE, orbits.room / 4) * bounds.widths[far])
         X, U = Polytope(stage.X.H, on_x), Polytope(stage.U.H, on_u)
-        reaches.append((on_x, on_u))
+        reaches.append((on_x + X.H @ middle, on_u + U.H @ K @ middle))
         errors.append(Stage(stage.A, stage.B, X=X, U=U, W=stage.W, D=stage.D))
     found = feedback_sets(errors, [stage.X.bounds() for stage in errors], law)[0]
-    units = (frame.unit for frame in system.states)
-    return [Polytope(P.H / unit, P.h) for P, unit in zip(found, units, strict=True)], reaches
+    parts = zip(found, system.states, middles, strict=True)
+    return [Polytope(P.H / x.unit, P.h + P.H @ middle) for P, x, middle in parts], reaches
+
+
+def _middle_errors(system: CentredSystem, gains: Sequence[Array], robust: Problem) -> list[Array]:
+    """By phase, the centred error under each disturbance's midrange. It is 0 for a symmetric law.
+
+    A centred system measures a disturbance from there, but the nominal plan follows its mean.
+    """
+    pushes = []
+    for j, now in enumerate(robust.phases):
+        skew = np.mean(bounds_of(now.disturbance), axis=0) - now.disturbance.mean
+        pushes.append((now.D @ skew / system.states[system.following(j)].unit)[:, None])
+    return [each[:, 0] for each in system.periodic_response(gains, pushes)]

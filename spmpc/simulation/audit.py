@@ -164,7 +164,9 @@ class Audit:
         if feasible is not None:
             if self._origin != "measured":
                 self._record(("feasible", None), group, blank, ~feasible)
-            self._record(("fell back", None), group, blank, fell_back)
+            self._record(
+                ("fell back", None), group, blank, ~every if fell_back is None else fell_back
+            )
         self._check_inside("input", group, now.input, u, now.input.bounds)
         if forecast is not None:
             given, forecast = forecast, now.onto_envelope(forecast)

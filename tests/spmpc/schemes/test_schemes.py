@@ -232,3 +232,49 @@ def test_a_trial_chooses_a_better_gain_than_the_cost_s_own():
     lqr = invariant.lqr(problem.system.A, problem.system.B, np.eye(2), 100).K
     chosen, own = (simulate(problem, controller=schemes.Tube(problem, K)) for K in (None, lqr))
     assert chosen.cost.mean() < 0.95 * own.cost.mean()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_tube_is_safe_and_tight_when_the_mean_is_not_the_midrange(sign):
+    atoms = sign * np.array([[-0.02, 0.02], [0.06, -0.04]])
+    problem = periodic(spmpc.Discrete(atoms, [0.75, 0.25]))
+    runs = simulate(problem, controller=schemes.Tube(problem, K), runs=10, steps=40)
+    assert runs.report.passed
+    assert -0.005 < runs.x[:, :, 0].max() <= 1e-9
+
+
+def delayed(constraint, **changes):
+    """An input reaches the first state after two steps, and its price presses on the bound."""
+    sets = {"input": box(-2, 2), "domain": box([-8, -8], [8, 8]), "constraints": [constraint]}
+    own = {"disturbance": Uniform([0.1, 0.1]), "price": [-1], "horizon": 3, "x0": [0, 0]}
+    return Problem(System([[0.9, 1], [0, 0]], [[0], [1]]), **sets | own | changes)
+
+
+STOCHASTIC = [schemes.IndirectFeedback, schemes.Scenario, schemes.Adaptive]
+
+
+@pytest.mark.parametrize("scheme", STOCHASTIC)
+def test_a_hard_bound_holds_when_the_input_is_delayed(scheme):
+    problem = delayed(Constraint(G, 1, counted=False))
+    runs = simulate(problem, controller=scheme(problem, [[0, 0]]), runs=20, steps=40)
+    assert 0.9 < runs.x[:, :, 0].max() <= 1
+
+
+@pytest.mark.parametrize("scheme", STOCHASTIC)
+def test_a_horizon_that_cannot_reach_a_constraint_is_refused(scheme):
+    with pytest.raises(spmpc.InputError, match="takes 2 steps to reach constraint 1"):
+        scheme(delayed(Constraint(G, 1, "indicator", 0.1), horizon=1))
+
+
+def test_a_plan_with_no_solution_keeps_its_rate_limit():
+    problem = periodic(UNCUT)
+    limited = [*problem.constraints, Constraint.rate_limit(0.1)]
+    scheme = schemes.Nominal(problem.replace(constraints=limited, last_input=[0]))
+    assert scheme.step([3, 2]) == pytest.approx([-0.1], abs=1e-12)
+    assert not scheme.feasible
+
+
+def test_a_scheme_meets_uncut_noise_that_it_was_not_told():
+    rivals = {"nominal": schemes.Nominal}
+    table = spmpc.compare(periodic(CUT), rivals, disturbance=UNCUT, runs=2, steps=5).table
+    assert table.loc["nominal", ["note", "infeasible_steps"]].tolist() == ["", 0]
