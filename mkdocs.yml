@@ -15,6 +15,7 @@ nav:
       - The best causal controller: optimal.md
       - The bank of problems: bank.md
       - Comparing controllers: comparing.md
+      - The league table: league.md
       - Extending: extending.md
       - Gymnasium: gymnasium.md
       - Real weather: data.md

@@ -40,11 +40,6 @@ def counted_times(
             f"line {table.lines[bad.argmax()]}: its {table.names[column]} is over a century from "
             "the start; check the unit (--unit)"
         )
-    if len(elapsed) > 1 and 0 < np.median(np.abs(np.diff(elapsed))) < 1:
-        raise InputError(
-            f"{table.names[column]!r} counts steps of under a second, which a series cannot hold; "
-            "average the rows first, or check the unit (--unit)"
-        )
     with prefixed("start"):
         first = parse_stamps(as_cells([str(since).strip()]), np.array([1]), table.dialect.dayfirst)
     start = pd.DatetimeIndex(first.times).as_unit("ns")

@@ -328,8 +328,7 @@ def test_the_options_on_the_command_line(tmp_path):
     assert "1 step from 2023-06-17 02:00" in done.output
 
 
-def test_a_unit_after_a_slash_and_steps_too_short_to_hold(read):
-    counts = ["0,1", "30,2", "60,3"]
-    assert read(["time/s,v", *counts], start="2024-01-01").index.freq == pd.Timedelta(30, "s")
-    with pytest.raises(InputError, match="under a second"):
-        read(["Elapsed (ms),v", *counts], start="2024-01-01")
+def test_a_unit_after_a_slash(read):
+    assert read("time/s,v / 0,1 / 30,2 / 60,3", start="2024-01-01").index.freq == pd.Timedelta(
+        "30s"
+    )
