@@ -81,7 +81,9 @@ def compare_baselines(printed):
         printed,
         "robust: saves 0.0% (0.0% to 0.0%). " + holds(100),
         "chance-constrained: saves {1.6 ± 0.2}% ({}% to {}%). " + holds(100),
-        "certainty-equivalent: saves {3.6 ± 0.2}% ({}% to {}%). " + fails(100),
+        "certainty-equivalent: saves {3.6 ± 0.2}% ({}% to {}%). "
+        + fails(100)
+        + " The mean loss of comfort is {0.223 ± 0.01}, above the 0.2 allowed.",
         "stochastic: saves {5.5 ± 0.2}% ({}% to {}%). " + holds(100),
     )
 
@@ -271,7 +273,8 @@ def safety_filter(printed):
     read(
         printed,
         "alone: {1976 ± 20} kWh, mean loss {0.169 ± 0.005} K, largest {0.98 ± 0.03} K. "
-        + fails(50),
+        + fails(50)
+        + " The mean loss of comfort is {0.169 ± 0.005}, above the 0.1 allowed.",
         "filtered: {2401 ± 20} kWh, mean loss {0.07 ± 0.003} K, largest {0.42 ± 0.03} K. "
         + holds(50),
     )

@@ -57,6 +57,7 @@ def test_so_it_is_in_the_implicit_form(policy, examples):
     check()
 
 
+@pytest.mark.filterwarnings("ignore::spmpc.FallbackWarning")
 @given(rngs)
 @settings(max_examples=10)
 def test_the_shifted_plan_answers_the_new_forecast_when_the_solver_fails(rng):

@@ -129,7 +129,8 @@ def test_a_failing_solver_never_becomes_a_bad_input(method, answer, monkeypatch)
         return {"none": None, "nonsense": 0 * z - 7, "slightly off": z - 1e-2}[answer]
 
     monkeypatch.setattr(spmpc.control.mpc.solver.LazyProgram, "solve", solve)
-    report = simulate(problem, controller=controller).report
+    with pytest.warns(spmpc.FallbackWarning):
+        report = simulate(problem, controller=controller).report
     assert report.passed
     assert report.fell_back > 0
     assert "solver failed" in str(report)

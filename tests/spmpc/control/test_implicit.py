@@ -65,6 +65,7 @@ def test_affine_feedback_is_too(rng):
     worst_case_run(rng, *random_implicit(rng, policy="affine"), steps=14)
 
 
+@pytest.mark.filterwarnings("ignore::spmpc.FallbackWarning")
 @settings(max_examples=settings().max_examples // 2)
 @given(rngs, st.booleans())
 def test_the_shifted_plan_alone_keeps_the_guarantee(rng, affine):

@@ -75,5 +75,6 @@ def test_an_answer_that_is_admissible_but_not_the_best_is_reported(monkeypatch):
     assert not controller.fell_back
     monkeypatch.setattr(daqp, "solve", lazy)
     controller = Controller(problem)  # the last one knows the active set
-    controller.step([0.0])
+    with pytest.warns(spmpc.FallbackWarning):
+        controller.step([0.0])
     assert controller.fell_back
