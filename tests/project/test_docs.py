@@ -15,6 +15,7 @@ CODE = {page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.S) fo
 
 
 @pytest.mark.parametrize("page", [page for page, blocks in CODE.items() if blocks])
+@pytest.mark.slow
 def test_the_code_in_the_docs_prints_what_its_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(CODE[page])

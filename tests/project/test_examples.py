@@ -355,7 +355,7 @@ def uncertain_model(printed):
     )
 
 
-QUICK = [
+CHECKS = [
     electric_car,
     compare_baselines,
     control_invariant_set,
@@ -371,8 +371,14 @@ QUICK = [
     stochastic_comfort,
     tube_mpc,
     uncertain_model,
+    cart_pole,
+    implicit_form,
+    lifted_night,
+    quadcopter,
+    real_weather,
+    sweep,
+    time_of_use,
 ]
-SLOW = [cart_pole, implicit_form, lifted_night, quadcopter, real_weather, sweep, time_of_use]
 
 
 @pytest.fixture
@@ -389,12 +395,11 @@ def output_of(scratch, monkeypatch, capsys):
 
 def test_each_example_has_a_check():
     scripts = sorted(path.stem for path in EXAMPLES.glob("*.py"))
-    assert scripts == sorted(check.__name__ for check in QUICK + SLOW)
+    assert scripts == sorted(check.__name__ for check in CHECKS)
 
 
-@pytest.mark.parametrize(
-    "check", [*QUICK, *(pytest.param(check, marks=pytest.mark.slow) for check in SLOW)]
-)
+@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.slow
 def test_each_example_prints_what_it_should(check, output_of):
     check(output_of(check))
 

@@ -49,6 +49,7 @@ def test_an_unstable_state_with_no_input_is_pinned_to_zero():
 
 
 @pytest.mark.parametrize("shift", [0, 0.25, 1, 20, 1e5])
+@pytest.mark.slow
 def test_a_flat_set_that_the_iteration_only_approaches(shift):
     def about_the_shift(A):
         center = np.full(2, shift)

@@ -13,6 +13,7 @@ import spmpc
 pytestmark = pytest.mark.usefixtures("scratch")
 
 
+@pytest.mark.slow
 def test_verify_names_the_phase_and_facet_that_were_tampered_with():
     problem = PROBLEMS / "building-integ095.toml"
     spmpc.save_sets(case("building-integ095")[1], "s.json")

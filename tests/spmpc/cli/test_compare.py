@@ -33,7 +33,8 @@ def test_it_writes_the_fronts_of_all_schemes():
     said = run("compare", ATOMS, *SIZE, "--allowed", "0.1,0.3", "--allowed", 0.5, "--out", "o")
     fronts = pd.read_csv("o/fronts.csv", index_col="name")
     assert fronts.index.unique().tolist() == ["spmpc", *schemes.ALL]
-    assert fronts.loc["tube", "allowed"].tolist() == [0.1, 0.3, 0.5]
+    assert fronts.loc["scenario", "allowed"].tolist() == [0.1, 0.3, 0.5]
+    assert fronts.loc[["tube"], "allowed"].isna().tolist() == [True]  # it heeds no level
     assert "at the same mean loss" in said.stdout
     assert "Wrote 9 files to o." in said.stdout
 

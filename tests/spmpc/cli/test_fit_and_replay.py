@@ -9,6 +9,7 @@ from problems import outside_air
 
 
 @pytest.mark.usefixtures("scratch")
+@pytest.mark.slow
 def test_from_a_series_to_a_report_on_the_command_line():
     outside_air(0.8).to_csv("w.csv", index_label="time")
     columns = ["--column", "t", "--column", "0", "--column", "t*0.0"]

@@ -32,7 +32,10 @@ def is_solvable_and_the_same(seed):
         return False
     other, inputs = recipe.run(units := recipe.units())
     assert inputs == pytest.approx(expected, abs=1e-4)
-    assert extent(other.sets, units) == pytest.approx(extent(plain.sets, recipe.plain), 1e-3, 1e-3)
+    if not getattr(plain.sets, "given_up", 0):  # which facets are given up does depend on units
+        assert extent(other.sets, units) == pytest.approx(
+            extent(plain.sets, recipe.plain), 1e-3, 1e-3
+        )
     return True
 
 

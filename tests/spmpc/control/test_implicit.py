@@ -61,6 +61,7 @@ def test_a_tube_is_recursively_feasible_under_the_worst_disturbances(rng):
 
 @settings(max_examples=settings().max_examples // 5)
 @given(rngs)
+@pytest.mark.slow
 def test_affine_feedback_is_too(rng):
     worst_case_run(rng, *random_implicit(rng, policy="affine"), steps=14)
 

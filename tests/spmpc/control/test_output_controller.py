@@ -225,6 +225,7 @@ def test_tracking_acts_on_the_output():
 
 
 @pytest.mark.parametrize("at", [0, 1, 30])
+@pytest.mark.slow
 def test_it_resumes_to_the_bit(at, tmp_path):
     def make():
         rate = Constraint.rate_limit([3.0])

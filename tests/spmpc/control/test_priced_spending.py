@@ -38,6 +38,7 @@ def saving(problem):
     return ours.saving(theirs).value
 
 
+@pytest.mark.slow
 def test_the_dear_step_is_within_one_per_cent_of_its_optimum():
     runs = simulate(dear_step(steps=2000, runs=20))
     assert 1.1089 < runs.cost.mean() / 2000 < 1.01 * 1.1089  # the closed form of test_optimal
@@ -128,6 +129,7 @@ def test_no_price_breaks_the_sure_guarantee(method, rng):
 
 
 @pytest.mark.parametrize("make", [dear_step, cart])
+@pytest.mark.slow
 def test_units_do_not_matter(make):
     plain, (x, u, cost) = make(steps=300, runs=2), (1e3, 1e-2, 1e-5)
     (A, B, D), (first, *_), (own,) = plain.system.at(0), plain.phases, plain.constraints
@@ -163,6 +165,7 @@ def test_units_do_not_matter(make):
     ],
     ids=lambda changes: next(iter(changes)),
 )
+@pytest.mark.slow
 def test_it_saves_with_each_kind_of_problem(changes):
     assert saving(dear_step(**{"steps": 240, "runs": 2} | changes)) > 0.08
 
@@ -183,12 +186,14 @@ def test_it_saves_with_each_kind_of_problem(changes):
     ],
     ids=["cart", "tracking", "price", "dear spare input"],
 )
+@pytest.mark.slow
 def test_inputs_that_are_never_used_change_little(plain, changes):
     runs = simulate(plain.replace(**changes))
     assert runs.cost == pytest.approx(simulate(plain).cost, rel=0.02)
     assert runs.report.fell_back == 0
 
 
+@pytest.mark.slow
 def test_far_too_wide_bounds_on_a_quadratic_cost_are_reported_and_safe():
     with pytest.warns(spmpc.FallbackWarning):
         report = simulate(cart(steps=30, runs=2).replace(input=box(-3000, 3000))).report
@@ -197,6 +202,7 @@ def test_far_too_wide_bounds_on_a_quadratic_cost_are_reported_and_safe():
 
 
 @pytest.mark.parametrize("first", [1e-3, 50])
+@pytest.mark.slow
 def test_the_price_recovers_from_a_first_day_s_odd_tariff(first):
     prices = np.tile([[1.0]] * 7 + [[10]], (77, 1))
     prices[:16] *= first
@@ -248,6 +254,7 @@ def test_a_tail_values_what_is_stored_but_only_if_it_is_needed(monkeypatch):
     assert ours.saving(replay(problem, cold, prices=prices)).value > 0.05
 
 
+@pytest.mark.slow
 def test_the_price_is_kept_through_a_summer():
     problem = daily(spending="priced", horizon=4, x0=[1.2], forecast=box(-1, 3))
     w = np.repeat([0.0, 2.0, 0.0], [480, 1200, 24])
@@ -287,6 +294,7 @@ def test_auto_adds_layers_while_they_grow(tmp_path):
     assert len(spmpc.compute_sets(dear_step(layers="auto"))) == 1
 
 
+@pytest.mark.slow
 def test_the_html_report_gives_the_distance_to_the_best_and_the_price(tmp_path):
     pages = {"above the optimum": simulate(dear_step(steps=40))}
     pages["above foresight"] = replay(daily(spending="priced", horizon=3), wave(60))

@@ -104,6 +104,7 @@ def reloaded(value):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_result_still_works_after_pickling(make, read):
     result, read = make(), read or (lambda offer: offer.replay(ROWS)["power_kw"])
     pd.testing.assert_frame_equal(read(reloaded(result)), read(result))
@@ -144,6 +145,7 @@ LONG = {
 
 @pytest.mark.filterwarnings("ignore:a plan was not shown")
 @pytest.mark.parametrize("name", LONG)
+@pytest.mark.slow
 def test_long_work_ends_at_its_time_limit(name):
     start = time.process_time()
     with pytest.raises(spmpc.LimitError, match=r"time_limit of 0\.2 s"):

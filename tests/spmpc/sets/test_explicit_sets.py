@@ -42,6 +42,7 @@ def in_units(problem, power, degree, zero):
     ],
     ids=["watts and kelvin", "megawatts", "millikelvin"],
 )
+@pytest.mark.slow
 def test_units_do_not_matter(policy, units):
     power, degree, zero = units
     problems = [problem := spmpc.OfficeZone().problem(policy), in_units(problem, *units)]

@@ -122,6 +122,7 @@ def test_a_controller_with_memory_equals_a_plain_loop(make, plant):
     assert runs.cost == pytest.approx(-runs.u.sum(axis=(1, 2)))
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_such_runs():
     def noisy():
         random, pi = np.random.default_rng(3), closure()

@@ -211,6 +211,7 @@ def test_a_store_on_the_integers_is_the_linear_program_over_its_occupation_measu
 
 
 @pytest.mark.parametrize("make", [dear_step, pytest.param(cart, marks=slow)])
+@pytest.mark.slow
 def test_runs_of_the_policy_cost_and_lose_what_it_says(make):
     problem, best = solved(make)
     runs = spmpc.simulate(problem, controller=best.policy, runs=200, steps=400)

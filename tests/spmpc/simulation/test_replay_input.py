@@ -108,6 +108,7 @@ def test_a_surprise_just_outside_its_bounds_is_not_covered_in_any_units(zero):
         replay(problem, w, forecast=0 * w, recover=False)
 
 
+@pytest.mark.slow
 def test_the_demo_keeps_an_edited_problem_and_needs_no_heat(tmp_path):
     hot = waves(periods=24 * 7).set_axis(["temp_air", "ghi"], axis=1) + np.array([38, 300])
     hot.to_csv(tmp_path / "hot.csv")

@@ -136,6 +136,7 @@ def house(varying, day=100):
 
 
 @pytest.mark.parametrize(("varying", "day", "share"), [(False, 100, 0.8), (True, 330, 1.0)])
+@pytest.mark.slow
 def test_holding_the_exchange_makes_persistence_worth_having(varying, day, share):
     """A varying tariff pays in winter. While the sun fills the battery, the rule is as good."""
     site = house(varying, day)

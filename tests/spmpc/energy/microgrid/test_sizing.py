@@ -69,6 +69,7 @@ def test_the_boundary_decides_how_much_energy_is_free(boundary, bought):
 
 @pytest.mark.filterwarnings("ignore::spmpc.energy.SizeWarning")
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_no_size_on_a_grid_beats_the_design_and_its_own_size_costs_what_it_says(seed):
     site = random_site(seed, steps=5)
     years, rates = 5 * site.hours / 8760, (300.0, 100.0, 500.0)

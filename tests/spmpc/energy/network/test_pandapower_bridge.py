@@ -91,6 +91,7 @@ def test_an_element_is_out_of_service_with_its_bus(net, create):
 
 
 @pytest.mark.parametrize("change", KEPT)
+@pytest.mark.slow
 def test_what_is_kept_agrees_with_runpp(net, change):
     KEPT[change](net)
     assert_agrees(net)

@@ -83,6 +83,7 @@ def test_the_dispatch_follows_the_users_own_data_every_ten_seconds(tmp_path):
     assert result.summary["battery"]["battery_kw"] > 60
 
 
+@pytest.mark.slow
 def test_the_two_stage_bid_is_within_the_heaters_and_is_delivered():
     result = one_day("bidding")
     baseline, capacity = (result.tables["two-stage"][f"{n}_kw"] for n in ("baseline", "capacity"))

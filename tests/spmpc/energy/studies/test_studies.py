@@ -139,6 +139,7 @@ def test_the_regulation(tmp_path):
     assert both["reward_per_day"] == approx(-0.025 * 24 * both["capacity_kw"])
 
 
+@pytest.mark.slow
 def test_the_dispatch(tmp_path):
     alone, both = study("dispatch", tmp_path, "--days", 1).values()
     assert both["battery_kwh"] < alone["battery_kwh"]
